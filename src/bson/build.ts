@@ -1,0 +1,60 @@
+import { serialize } from 'bson';
+import { BsonType, RawValue } from './elements.js';
+
+/** Plain values, with raw ones allowed at any depth. Undefined fields are left out. */
+export type Encodable =
+  RawValue | string | number | bigint | boolean | null | Date | readonly Encodable[] | EncodableFields;
+
+export interface EncodableFields {
+  readonly [name: string]: Encodable | undefined;
+}
+
+export function elementBytes(name: string, value: RawValue): Buffer {
+  const nameLength = Buffer.byteLength(name);
+  const bytes = Buffer.allocUnsafe(2 + nameLength + value.bytes.length);
+  bytes[0] = value.type;
+  bytes.write(name, 1);
+  bytes[1 + nameLength] = 0;
+  bytes.set(value.bytes, 2 + nameLength);
+  return bytes;
+}
+
+/** A document of whole elements, in this order. */
+export function documentOf(elements: readonly Buffer[]): Buffer {
+  const length = elements.reduce((sum, element) => sum + element.length, 5);
+  const document = Buffer.allocUnsafe(length);
+  document.writeInt32LE(length, 0);
+  let offset = 4;
+  for (const element of elements) {
+    document.set(element, offset);
+    offset += element.length;
+  }
+  document[offset] = 0;
+  return document;
+}
+
+export function rawDocument(bytes: Buffer): RawValue {
+  return new RawValue(BsonType.document, bytes);
+}
+
+export function rawArray(values: readonly RawValue[]): RawValue {
+  return new RawValue(BsonType.array, documentOf(values.map((value, index) => elementBytes(String(index), value))));
+}
+
+/** Field order follows JavaScript's, so names that look like integers need `documentOf`. */
+export function encode(fields: EncodableFields): Buffer {
+  return documentOf(
+    Object.entries(fields).flatMap(([name, value]) => (value === undefined ? [] : [elementBytes(name, toRaw(value))])),
+  );
+}
+
+export function toRaw(value: Encodable): RawValue {
+  if (value instanceof RawValue) return value;
+  if (Array.isArray(value)) return rawArray((value as Encodable[]).map(toRaw));
+  if (typeof value === 'object' && value !== null && !(value instanceof Date)) {
+    return rawDocument(encode(value as EncodableFields));
+  }
+  // Layout: length (4), type, the empty name's terminator, value, terminator.
+  const wrapper = Buffer.from(serialize({ '': value }));
+  return new RawValue(wrapper.readUInt8(4), wrapper.subarray(6, -1));
+}

@@ -1,0 +1,46 @@
+export const EXIT_CODES = {
+  done: 0,
+  failed: 1,
+  usage: 2,
+  refused: 3,
+  differences: 4,
+  aborted: 5,
+  interrupted: 130,
+} as const;
+
+export type ExitCode = (typeof EXIT_CODES)[keyof typeof EXIT_CODES];
+
+/** `usage` covers a bad config too. Each kind names its exit code. */
+export type ErrorKind = 'failed' | 'usage' | 'refused' | 'aborted' | 'interrupted';
+
+/** An error meant for the user. Neither text may hold credentials or document bodies. */
+export class DocferryError extends Error {
+  override readonly name = 'DocferryError';
+
+  constructor(
+    readonly kind: ErrorKind,
+    message: string,
+    readonly remedy: string | null = null,
+  ) {
+    super(message);
+  }
+
+  get exitCode(): ExitCode {
+    return EXIT_CODES[this.kind];
+  }
+}
+
+/** A fault that goes away by itself, so the step is retried without limit. */
+export class PassingError extends Error {
+  override readonly name = 'PassingError';
+}
+
+/** An error after classification, safe to store and to show. */
+export interface Fault {
+  /** True for network, election, throttling and timeout faults. Anything else needs a person. */
+  passing: boolean;
+  /** The step was too slow, so a smaller range may succeed. */
+  timedOut: boolean;
+  message: string;
+  remedy: string | null;
+}

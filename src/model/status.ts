@@ -1,0 +1,118 @@
+import type { FindingCounts, Stage, Tally, Verdict } from './collection.js';
+import type { ExitCode, Fault } from './errors.js';
+import { EXIT_CODES } from './errors.js';
+import type { JobKind } from './job.js';
+
+export type Phase =
+  'planning' | 'copying' | 'verifying' | 'streaming' | 'cutting-over' | 'blocked' | 'completed' | 'aborted';
+
+export interface CollectionStatus extends FindingCounts {
+  source: string;
+  destination: string;
+  phase: Phase;
+  stage: Stage;
+  copied: number;
+  copiedBytes: number;
+  /** Documents that `compare` or `guardrail` has read. */
+  checked: number;
+  repaired: number;
+  estimatedDocuments: number;
+  /** Changed keys that wait to be applied. */
+  backlog: number;
+  verdict: Verdict | null;
+  problems: string[];
+  notes: string[];
+  /** What blocks the collection, or the passing fault that is being retried. */
+  fault: Fault | null;
+  /** From start to finish, or until now. */
+  durationMs: number;
+}
+
+export interface CutoverOutcome {
+  requestId: string | null;
+  accepted: boolean;
+  /** Why not, with the remedy. */
+  reasons: string[];
+}
+
+/** What the workflow knows at once, and the store only a moment later or not at all. */
+export interface Steering {
+  paused: boolean;
+  docsPerSecond: number | null;
+  /** Nothing can move until someone mends a fault and retries. */
+  stalled: boolean;
+  cutoverRequested: boolean;
+  cuttingOver: boolean;
+  lastCutover: CutoverOutcome | null;
+}
+
+export interface JobStatus extends Steering {
+  name: string;
+  kind: JobKind;
+  online: boolean;
+  phase: Phase;
+  /** Null for offline jobs. */
+  lagSeconds: number | null;
+  backlog: number;
+  /** Changed keys reconciled so far. */
+  changesApplied: number;
+  canCutOver: boolean;
+  /** What stands before cut-over, one sentence each. */
+  cutoverBlockers: string[];
+  /** The worst of the collections' verdicts, once the job is completed. */
+  verdict: Verdict | null;
+  samplePercent: number | null;
+  fault: Fault | null;
+  /** Things the user must know, such as how to lift a write block. */
+  notes: string[];
+  /** All collections' counters by stage, for engines with a summary of their own. */
+  tallies: Partial<Record<Stage, Tally>>;
+  /** Milliseconds since the epoch. */
+  startedAt: number | null;
+  finishedAt: number | null;
+  observedAt: number;
+  collections: CollectionStatus[];
+}
+
+/**
+ * A status as Temporal carries it, in the `watch` activity's heartbeats and as the workflow's result. Past
+ * `MAX_LISTED_COLLECTIONS` the list is cut short; `store/status-packing.ts` restores it from `packedCollections`.
+ */
+export interface CarriedStatus extends JobStatus {
+  collectionsOmitted: number;
+  packedCollections?: string;
+}
+
+export const MAX_LISTED_COLLECTIONS = 250;
+
+export const UNSTEERED: Steering = {
+  paused: false,
+  docsPerSecond: null,
+  stalled: false,
+  cutoverRequested: false,
+  cuttingOver: false,
+  lastCutover: null,
+};
+
+export function applySteering<Status extends JobStatus>(status: Status, steering: Steering): Status {
+  const steered = { ...status, ...steering };
+  if (status.phase === 'completed' || status.phase === 'aborted') return steered;
+  if (steering.cuttingOver) return { ...steered, phase: 'cutting-over' };
+  return steering.stalled ? { ...steered, phase: 'blocked' } : steered;
+}
+
+/** The exit code of a job that has ended or stalled. */
+export function exitCodeOf(status: JobStatus): ExitCode {
+  if (status.phase === 'aborted') return EXIT_CODES.aborted;
+  if (status.phase !== 'completed') return EXIT_CODES.failed;
+  return status.verdict === 'differences' ? EXIT_CODES.differences : EXIT_CODES.done;
+}
+
+/** A point of the report's chart. Counts are totals since the start. */
+export interface ThroughputSample {
+  at: number;
+  copied: number;
+  copiedBytes: number;
+  checked: number;
+  changesApplied: number;
+}

@@ -1,0 +1,58 @@
+/** The version of the records' shapes. Each back end writes it beside every record and refuses a newer one. */
+export const STORE_FORMAT = 1;
+
+/** A group of records of one kind. A back end may keep each shelf in its own partition. */
+export interface Shelf {
+  /** A job's id. */
+  job: string;
+  /** Lower-case letters. */
+  kind: string;
+}
+
+/** The shelf kind that an `intermediate` block moves. */
+export const CHANGE_LOG_KIND = 'changes';
+
+export interface Entry<Value> {
+  /** ASCII letters, digits and `.`, `-`, `_`, `:`; at most 200 of them. Ids are ordered by their bytes. */
+  id: string;
+  /** Plain JSON. Ordinarily under 1 MB. */
+  value: Value;
+}
+
+export interface Versioned<Value> extends Entry<Value> {
+  /** Opaque, and different after every write. */
+  version: string;
+}
+
+export interface Listing {
+  prefix?: string;
+  /** Exclusive. Any ASCII text, not only an id. */
+  after?: string;
+  limit: number;
+}
+
+/**
+ * Ordered key-value storage. A write is durable when it resolves, and seen by every later read from any process.
+ * Nothing is created before the first write, and reading what was never created finds nothing.
+ * Back ends wait out throttling themselves; other faults are thrown.
+ */
+export interface Store {
+  get<Value>(shelf: Shelf, id: string): Promise<Versioned<Value> | null>;
+  /** Those that exist, in any order. */
+  getMany<Value>(shelf: Shelf, ids: string[]): Promise<Entry<Value>[]>;
+  /** Inserts or overwrites. Not atomic across entries. */
+  put<Value>(shelf: Shelf, entries: Entry<Value>[]): Promise<void>;
+  /** Inserts those whose id is free, and leaves the others as they are. */
+  putIfAbsent<Value>(shelf: Shelf, entries: Entry<Value>[]): Promise<void>;
+  /** Writes only if the record has this version, or for null does not exist. Returns the new version, else null. */
+  swap<Value>(shelf: Shelf, entry: Entry<Value>, version: string | null): Promise<string | null>;
+  /** In id order. Fewer than `limit` means that there are no more. */
+  list<Value>(shelf: Shelf, listing: Listing): Promise<Entry<Value>[]>;
+  listIds(shelf: Shelf, listing: Listing): Promise<string[]>;
+  count(shelf: Shelf, prefix?: string): Promise<number>;
+  delete(shelf: Shelf, ids: string[]): Promise<void>;
+  clear(shelf: Shelf, prefix?: string): Promise<void>;
+  /** Removes every shelf of a job, and then the store's own collection if nothing else is left in it. */
+  erase(job: string): Promise<void>;
+  close(): Promise<void>;
+}
