@@ -1,0 +1,19 @@
+import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+
+const folders = new Set<string>();
+process.once('exit', () => folders.forEach(removeTempFolder));
+
+/** A folder that is removed when this process exits, at the latest. */
+export function createTempFolder(purpose: string): string {
+  const parent = process.env.DOCFERRY_TEST_TEMP ?? tmpdir();
+  const folder = realpathSync(mkdtempSync(join(parent, `docferry-${purpose}-`)));
+  folders.add(folder);
+  return folder;
+}
+
+export function removeTempFolder(folder: string): void {
+  rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+  folders.delete(folder);
+}
