@@ -1,0 +1,17 @@
+import type { JobChoice } from '../../client/steering.js';
+import type { CliCommand } from '../command.js';
+import { GROUPS } from '../command.js';
+import { OPTIONS } from '../options.js';
+import { statusResult } from '../results.js';
+
+export const abort: CliCommand<JobChoice> = {
+  name: 'abort',
+  group: GROUPS.steer,
+  summary: 'end a job for good; no data is deleted',
+  description:
+    'Ends the job for good. It deletes no data, and undoes any write block or raised throughput. To stop only for now, use pause or Ctrl-C.',
+  argument: 'migration',
+  options: [OPTIONS.job],
+  examples: ['docferry abort shop'],
+  action: async ({ docferry, target, flags }) => statusResult(await docferry.abort(target, flags)),
+};

@@ -1,0 +1,36 @@
+import { Option } from 'commander';
+import { DocferryError } from '../../model/errors.js';
+import type { CliCommand } from '../command.js';
+import { GROUPS } from '../command.js';
+import { parseSeconds } from '../options.js';
+import { jobResult } from '../results.js';
+
+export const cutover: CliCommand<{ timeout?: number; blockWrites?: boolean }> = {
+  name: 'cutover',
+  group: GROUPS.steer,
+  summary: 'finish an online migration, or say why not',
+  description:
+    'Waits for the copy and its verification, then for a quiet source; applies the last changes, checks them, and restores unique and TTL indexes. Exit code 0 means that the application can move. On a refusal (3) the migration goes on streaming.',
+  argument: 'migration',
+  options: [
+    new Option(
+      '--timeout <seconds>',
+      'refuse after this long (default: the copy may take any time, and the source has 30 s to fall quiet)',
+    ).argParser(parseSeconds),
+    new Option('--block-writes', 'block writes at the source, in place of waiting for them to stop'),
+  ],
+  examples: ['docferry cutover shop', 'docferry cutover shop --block-writes --timeout 120'],
+  async action({ docferry, target, flags, onStatus }) {
+    const status = await docferry.cutover(target, {
+      timeoutSeconds: flags.timeout,
+      blockWrites: flags.blockWrites,
+      onStatus,
+    });
+    if (!status.running) return jobResult(status);
+    const message = ['There was no cut-over, because of this:', ...(status.lastCutover?.reasons ?? [])].join('\n');
+    return {
+      ...jobResult(status),
+      error: new DocferryError('refused', message, 'Keep the application on the source, and try again.'),
+    };
+  },
+};

@@ -1,0 +1,57 @@
+import { Option } from 'commander';
+import { DocferryError } from '../../model/errors.js';
+import type { CliCommand } from '../command.js';
+import { GROUPS } from '../command.js';
+import { OPTIONS, parseNumber } from '../options.js';
+import { counted } from '../render/format.js';
+import { inertJson } from '../render/inert.js';
+import { renderPlan, renderPreviews } from '../render/plan.js';
+
+export const plan: CliCommand<{ workflowInput?: boolean; preview?: number }> = {
+  name: 'plan',
+  group: GROUPS.prepare,
+  summary: 'show what would move, and what is in the way',
+  description:
+    'Connects and writes nothing. Lists what would move, what would not, and each problem with its remedy. Exits 3 when a problem would stop the migration.',
+  argument: 'config',
+  options: [
+    OPTIONS.online,
+    new Option(
+      '--preview <n>',
+      'also show n documents of each collection, before and after the modifiers; never as JSON',
+    ).argParser(parseNumber),
+    new Option('--workflow-input', 'print only the input for `temporal workflow start`').conflicts('preview'),
+  ],
+  examples: [
+    'docferry plan shop.json',
+    'docferry plan shop.json --preview 2',
+    'docferry plan shop.json --workflow-input > input.json',
+  ],
+  async action({ docferry, terminal, target, flags }) {
+    if (flags.preview !== undefined && terminal.json) {
+      throw new DocferryError(
+        'usage',
+        '--preview shows documents, which stay out of JSON output.',
+        'Leave out --json or --preview.',
+      );
+    }
+    const config = await docferry.validate(target);
+    // Its warnings have been shown.
+    const loaded = { ...config, warnings: [] };
+    const previews = flags.preview === undefined ? [] : await docferry.preview(loaded, flags.preview);
+    if (flags.workflowInput) {
+      const input = await docferry.workflowInput(loaded);
+      return { json: input, text: () => inertJson(input, 2) };
+    }
+    const assessment = await docferry.plan(loaded);
+    const errors = assessment.problems.filter(({ severity }) => severity === 'error').length;
+    return {
+      json: assessment,
+      text: (colors) => [renderPlan(assessment, colors), ...renderPreviews(previews, colors)].join('\n\n'),
+      error:
+        errors > 0
+          ? new DocferryError('refused', `${counted(errors, 'problem')} would stop this migration.`)
+          : undefined,
+    };
+  },
+};

@@ -1,0 +1,88 @@
+import { titleOf } from '../../client/job-names.js';
+import type { JobReport } from '../../client/job-report.js';
+import type { Report } from '../../client/report.js';
+import { renderChart } from './chart.js';
+import { formatNumber, formatTime, shortened } from './format.js';
+import type { Html } from './html.js';
+import { html } from './html.js';
+import { STYLE } from './html-style.js';
+import { omissionOf, periodOf } from './report.js';
+import { collectionsTable, findingsTable, headlineOf, needsAttention, notesOf, troublesOf } from './summary.js';
+import type { Table } from './table.js';
+
+const MAX_SENTENCES = 500;
+const MAX_CELL_LENGTH = 1000;
+
+/** One page that loads nothing and runs nothing, so that it can be attached to a ticket. */
+export function renderHtmlReport(report: Report): string {
+  const origin =
+    report.origin === 'store' ? "from the migration's store" : 'from a saved copy, as the store was out of reach,';
+  const page = html`<!doctype html>
+    <html lang="en">
+      <head>
+        <meta charset="utf-8" />
+        <meta name="viewport" content="width=device-width, initial-scale=1" />
+        <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'" />
+        <title>${titleOf(report)} · docferry</title>
+        ${STYLE}
+      </head>
+      <body>
+        <main>${[report, ...report.otherJobs].map((job) => renderJob(job, job === report))}</main>
+        <footer>
+          Written by docferry ${origin} as of ${formatTime(report.observedAt)}. It lists keys and field paths, never
+          other values.
+        </footer>
+      </body>
+    </html>`;
+  return `${page.markup}\n`;
+}
+
+function renderJob(job: JobReport, isMain: boolean): Html {
+  const { tone, title, detail } = headlineOf(job);
+  const collections = job.collections.toSorted((a, b) => Number(needsAttention(b)) - Number(needsAttention(a)));
+  const omission = omissionOf(job, job.findings.length);
+  return html`<section id="${job.kind}">
+    <header class="${tone}">
+      ${isMain ? html`<h1>${title}</h1>` : html`<h2>${title}</h2>`}
+      <p>${detail}</p>
+      <p class="faint">${periodOf(job)}</p>
+    </header>
+    ${renderList('Problems', troublesOf(job))} ${renderChart(job.throughput)}
+    ${renderTable('Collections', collectionsTable(job, collections))}
+    ${renderTable('Documents that need attention', findingsTable(job.findings))}
+    ${omission !== null && html`<p>${omission}</p>`} ${renderList('Notes', notesOf(job))}
+  </section>`;
+}
+
+function renderTable(title: string, { columns, rows }: Table): Html | null {
+  if (rows.length === 0) return null;
+  const classOf = (index: number): string => (columns[index]?.numeric ? 'numeric' : 'text');
+  return html`<h3>${title}</h3>
+    <div class="scrolls">
+      <table aria-label="${title}">
+        <thead>
+          <tr>
+            ${columns.map((column, index) => html`<th scope="col" class="${classOf(index)}">${column.title}</th>`)}
+          </tr>
+        </thead>
+        <tbody>
+          ${rows.map(
+            (row) =>
+              html`<tr>
+                ${row.map((cell, index) => html`<td class="${classOf(index)}">${shortened(cell, MAX_CELL_LENGTH)}</td>`)}
+              </tr>`,
+          )}
+        </tbody>
+      </table>
+    </div>`;
+}
+
+function renderList(title: string, sentences: string[]): Html | null {
+  if (sentences.length === 0) return null;
+  const omitted = sentences.length - MAX_SENTENCES;
+  return html`<h3>${title}</h3>
+    <ul>
+      ${sentences.slice(0, MAX_SENTENCES).map((sentence) => html`<li>${sentence}</li>`)}
+      ${omitted > 0 && html`<li>… and ${formatNumber(omitted)} more.</li>`}
+    </ul>`;
+}

@@ -1,0 +1,68 @@
+import { movesData } from '../../model/job.js';
+import type { CollectionStatus, JobStatus } from '../../model/status.js';
+import { total } from './summary.js';
+
+const WINDOW_MS = 15_000;
+
+export interface Progress {
+  done: number;
+  expected: number;
+}
+
+export interface Pace extends Progress {
+  /** Documents a second, over the last few. Null until there are two readings. */
+  rate: number | null;
+  secondsLeft: number | null;
+}
+
+/** The source's count is an estimate, and a filter may keep only a part, so it never holds a finished stage open. */
+export function progressOf(status: JobStatus, collection: CollectionStatus, of: 'copy' | 'check'): Progress {
+  const { stage, phase, copied, rejected, checked, estimatedDocuments } = collection;
+  const ended = phase === 'completed' || phase === 'streaming';
+  const copyOpen = movesData(status) && !ended && (stage === 'prepare' || stage === 'copy');
+  if (of === 'copy') {
+    const done = copied + rejected;
+    return { done, expected: copyOpen ? Math.max(done, estimatedDocuments) : done };
+  }
+  const toCheck =
+    movesData(status) && !copyOpen && copied > 0 ? copied : (estimatedDocuments * (status.samplePercent ?? 100)) / 100;
+  return { done: checked, expected: ended ? checked : Math.max(checked, Math.round(toCheck)) };
+}
+
+/** Works out rate and time left from successive statuses. */
+export class PaceMeter {
+  private readings: { at: number; copy: number; check: number; apply: number }[] = [];
+
+  read(status: JobStatus): Record<'copy' | 'check', Pace> & { applyRate: number | null } {
+    const sum = (of: 'copy' | 'check'): Progress => {
+      const each = status.collections.map((collection) => progressOf(status, collection, of));
+      return {
+        done: each.reduce((all, { done }) => all + done, 0),
+        expected: each.reduce((all, { expected }) => all + expected, 0),
+      };
+    };
+    const progress = { copy: sum('copy'), check: sum('check') };
+    const now = {
+      at: status.observedAt,
+      copy: progress.copy.done,
+      check: total(status, 'checked'),
+      apply: status.changesApplied,
+    };
+    if (status.paused || status.phase === 'planning') this.readings = [];
+    else if (now.at !== this.readings.at(-1)?.at) this.readings.push(now);
+    while (this.readings.length > 2 && now.at - (this.readings[0]?.at ?? 0) > WINDOW_MS) this.readings.shift();
+
+    const rateOf = (counter: 'copy' | 'check' | 'apply'): number | null => {
+      // Time before a stage began would make it look slow.
+      const first = this.readings.findLast((reading) => reading[counter] === 0 && now[counter] > 0) ?? this.readings[0];
+      return first && now.at > first.at
+        ? Math.max(0, ((now[counter] - first[counter]) * 1000) / (now.at - first.at))
+        : null;
+    };
+    const paceOf = (of: 'copy' | 'check'): Pace => {
+      const [rate, { done, expected }] = [rateOf(of), progress[of]];
+      return { done, expected, rate, secondsLeft: rate && expected > done ? (expected - done) / rate : null };
+    };
+    return { copy: paceOf('copy'), check: paceOf('check'), applyRate: rateOf('apply') };
+  }
+}

@@ -1,0 +1,72 @@
+import type { Status } from '../../client/follow.js';
+import { commandFor, runCommandFor } from '../../client/job-names.js';
+import type { JobStatus } from '../../model/status.js';
+import type { Colors } from '../terminal.js';
+import { counted, formatDuration, formatNumber } from './format.js';
+import { inert } from './inert.js';
+import { adviceOf, collectionsTable, headlineOf, needsAttention, notesOf, troublesOf } from './summary.js';
+import { paragraphs, renderTable } from './table.js';
+
+const MAX_ROWS = 40;
+const MAX_SENTENCES = 30;
+
+export function renderStatus(status: Status, colors: Colors): string {
+  const { collections } = status;
+  const urgency = (collection: (typeof collections)[number]): number =>
+    needsAttention(collection) ? 2 : Number(collection.phase === 'copying' || collection.phase === 'verifying');
+  const shown =
+    collections.length > MAX_ROWS
+      ? collections.toSorted((a, b) => urgency(b) - urgency(a)).slice(0, MAX_ROWS)
+      : collections;
+  const omitted = collections.length - shown.length;
+  return paragraphs(
+    [
+      renderTable(collectionsTable(status, shown), colors),
+      ...(omitted > 0 ? [`… and ${formatNumber(omitted)} more, which --json and docferry report list.`] : []),
+    ],
+    renderSentences('Notes:', notesOf(status), colors),
+    renderSentences('Problems:', troublesOf(status), colors),
+    // The verdict comes last, where it is still on the screen after a long table.
+    [...renderHeadline(status, colors), ...streamLines(status), ...workerLines(status, colors)],
+    status.running && status.online ? renderSentences('Before cut-over:', status.cutoverBlockers, colors) : '',
+    adviceOf(status),
+  );
+}
+
+export function renderHeadline(status: JobStatus, { bold, green, yellow, red, reset }: Colors): string[] {
+  const { tone, title, detail } = headlineOf(status);
+  const color = { good: green, partial: yellow, bad: red, neutral: reset }[tone];
+  return [bold(color(inert(title))), detail].filter(Boolean);
+}
+
+export function renderSentences(title: string, sentences: string[], { bold }: Colors): string[] {
+  if (sentences.length === 0) return [];
+  const omitted = sentences.length - MAX_SENTENCES;
+  const shown = [
+    ...sentences.slice(0, MAX_SENTENCES),
+    ...(omitted > 0 ? [`… and ${formatNumber(omitted)} more, which --json lists.`] : []),
+  ];
+  return [bold(title), ...shown.map((sentence) => `  ${inert(sentence)}`)];
+}
+
+export function lagInWords({ lagSeconds, backlog }: JobStatus): string {
+  return `lag ${lagSeconds === null ? 'not known yet' : formatDuration(lagSeconds * 1000)}, backlog ${formatNumber(backlog)}`;
+}
+
+function streamLines(status: Status): string[] {
+  if (!status.running) return [];
+  return [
+    status.online && `Changes: ${lagInWords(status)}.`,
+    status.docsPerSecond !== null && `Limited to ${counted(status.docsPerSecond, 'document')} a second.`,
+    status.paused && `To carry on: ${commandFor('resume', status)}`,
+    status.cutoverRequested && 'A cut-over has been requested.',
+    status.canCutOver && !status.cutoverRequested && `Ready for cut-over: docferry cutover ${status.name}`,
+  ].filter((line) => line !== false);
+}
+
+function workerLines(status: Status, { yellow }: Colors): string[] {
+  const { phase, running, workerPolling, stalled } = status;
+  if (workerPolling || stalled || phase === 'completed' || phase === 'aborted') return [];
+  const cause = running ? 'No worker is polling, so nothing moves.' : 'It is not running in this Temporal.';
+  return [`${yellow(cause)} To carry on: ${runCommandFor(status)}${running ? ', or docferry worker' : ''}`];
+}

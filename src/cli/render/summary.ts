@@ -1,0 +1,195 @@
+// What a status says in words. All of it is plain text, for the terminal and the web page alike.
+import { commandFor, runCommandFor, titleOf } from '../../client/job-names.js';
+import type { ReportedFinding } from '../../client/job-report.js';
+import { FINDING_KINDS } from '../../model/collection.js';
+import type { Fault } from '../../model/errors.js';
+import { movesData } from '../../model/job.js';
+import type { CollectionStatus, JobStatus, Phase } from '../../model/status.js';
+import { counted, formatBytes, formatDuration, formatNumber, formatPair } from './format.js';
+import type { Column, Table } from './table.js';
+import { tableOf } from './table.js';
+
+export type Tone = 'good' | 'partial' | 'bad' | 'neutral';
+type Counter = {
+  [Key in keyof CollectionStatus]: CollectionStatus[Key] extends number ? Key : never;
+}[keyof CollectionStatus];
+
+export interface Headline {
+  tone: Tone;
+  title: string;
+  detail: string;
+}
+
+export function total({ collections }: Pick<JobStatus, 'collections'>, counter: Counter): number {
+  return collections.reduce((sum, collection) => sum + collection[counter], 0);
+}
+
+export function phaseWord({ kind }: JobStatus, phase: Phase): string {
+  if (phase === 'verifying' && kind === 'guardrail') return 'scanning';
+  return phase.replace('-', ' ');
+}
+
+export function headlineOf(status: JobStatus): Headline {
+  const title = titleOf(status);
+  const work = workDone(status);
+  if (status.phase === 'aborted')
+    return { tone: 'bad', title: `${title} was aborted.`, detail: `${work} No data was deleted.` };
+  if (status.phase !== 'completed') {
+    const state = status.paused ? `paused (${phaseWord(status, status.phase)})` : phaseWord(status, status.phase);
+    return {
+      tone: status.phase === 'blocked' ? 'bad' : 'neutral',
+      title: `${title} is ${state}.`,
+      detail: status.collections.length > 0 ? work : '',
+    };
+  }
+  const done = status.online ? 'is cut over' : 'is complete';
+  const sample =
+    status.samplePercent === null
+      ? ''
+      : ` Only a ${status.samplePercent}% sample was compared, so this proves nothing about the rest.`;
+  switch (status.verdict) {
+    case 'verified':
+      return {
+        tone: 'good',
+        title: movesData(status) ? `${title} ${done} and verified.` : `${title}: both sides are equal.`,
+        detail: work,
+      };
+    case 'within-limit':
+      return { tone: 'good', title: `${title}: nothing is over the limit.`, detail: work };
+    case 'sampled':
+      return { tone: 'partial', title: `${title}: the sample is equal.`, detail: work + sample };
+    case 'differences':
+      return {
+        tone: 'bad',
+        title: `${title} ${movesData(status) ? 'finished with' : 'found'} ${findingsInWords(status)}.`,
+        detail: work + sample,
+      };
+    default:
+      return {
+        tone: 'partial',
+        title: `${title} ${done}, but not verified.`,
+        detail: `${work} The counts agree; documents were not compared.`,
+      };
+  }
+}
+
+function workDone(status: JobStatus): string {
+  const { startedAt, finishedAt, observedAt, collections, changesApplied } = status;
+  const amount = movesData(status)
+    ? `${counted(total(status, 'copied'), 'document')} (${formatBytes(total(status, 'copiedBytes'))}) copied`
+    : `${counted(total(status, 'checked'), 'document')} checked`;
+  const repaired = total(status, 'repaired');
+  const parts = [
+    `${amount} in ${counted(collections.length, 'collection')}`,
+    ...(status.online ? [`${counted(changesApplied, 'change')} applied`] : []),
+    ...(repaired > 0 ? [`${formatNumber(repaired)} repaired`] : []),
+    ...(startedAt === null ? [] : [formatDuration((finishedAt ?? observedAt) - startedAt)]),
+  ];
+  return `${parts.join(', ')}.`;
+}
+
+function findingsInWords(status: JobStatus): string {
+  const kinds = FINDING_KINDS.filter((kind) => total(status, kind) > 0);
+  const documents = kinds.reduce((sum, kind) => sum + total(status, kind), 0);
+  const problems = status.collections.reduce((sum, collection) => sum + collection.problems.length, 0);
+  const listed = kinds.map((kind) => `${formatNumber(total(status, kind))} ${kind}`).join(', ');
+  const parts = [
+    ...(documents > 0 ? [`${listed} document${documents === 1 ? '' : 's'}`] : []),
+    ...(problems > 0 ? [counted(problems, documents > 0 ? 'other difference' : 'difference')] : []),
+  ];
+  return parts.join(' and ') || 'differences';
+}
+
+export function needsAttention(collection: CollectionStatus): boolean {
+  return (
+    collection.fault !== null || collection.problems.length > 0 || FINDING_KINDS.some((kind) => collection[kind] > 0)
+  );
+}
+
+export function collectionsTable(status: JobStatus, collections = status.collections): Table {
+  const count = (title: string, counter: Counter, always = false): Column<CollectionStatus> => ({
+    title,
+    numeric: true,
+    cell: (collection) => formatNumber(collection[counter]),
+    when: (collection) => always || collection[counter] > 0,
+  });
+  const stateOf = ({ phase, verdict }: CollectionStatus): string =>
+    phase === 'completed' && verdict
+      ? verdict.replace('-', ' ')
+      : phase === 'planning'
+        ? 'waiting'
+        : phaseWord(status, phase);
+  return tableOf(collections, [
+    { title: 'Collection', cell: formatPair },
+    { title: 'State', cell: stateOf },
+    count('Copied', 'copied', movesData(status)),
+    {
+      ...count('Of about', 'estimatedDocuments'),
+      when: () => status.phase !== 'completed' && status.phase !== 'streaming',
+    },
+    count('Checked', 'checked', !movesData(status)),
+    count('Backlog', 'backlog'),
+    count('Repaired', 'repaired'),
+    count('Rejected', 'rejected'),
+    count('Missing', 'missing'),
+    count('Different', 'different'),
+    count('Extra', 'extra'),
+    count('Oversized', 'oversized'),
+    { title: 'Time', numeric: true, cell: ({ durationMs }) => formatDuration(durationMs) },
+  ]);
+}
+
+export function findingsTable(findings: ReportedFinding[]): Table {
+  const detailOf = ({ reason, variant, paths = [], bytes, ignored }: ReportedFinding): string =>
+    [
+      reason,
+      variant && variant !== 'value' && `only ${variant.replace('-', ' ')}`,
+      paths.length > 0 && `at ${paths.join(', ')}`,
+      bytes !== undefined && `${formatNumber(bytes)} bytes`,
+      ignored && 'passed over, as the config says',
+    ]
+      .filter(Boolean)
+      .join('; ');
+  return tableOf(findings, [
+    { title: 'Collection', cell: formatPair },
+    { title: 'Finding', cell: ({ kind }) => kind },
+    { title: 'Key', cell: ({ key }) => key },
+    { title: 'Detail', cell: detailOf, when: (finding) => detailOf(finding) !== '' },
+  ]);
+}
+
+/** Faults with their remedies, then the differences that are no single document's. */
+export function troublesOf({ fault, collections }: JobStatus): string[] {
+  const worded = ({ passing, message, remedy }: Fault): string =>
+    [passing && 'Retrying after:', message, remedy].filter(Boolean).join(' ');
+  return [
+    ...(fault ? [worded(fault)] : []),
+    ...collections.flatMap((collection) =>
+      collection.fault ? [`${collection.source}: ${worded(collection.fault)}`] : [],
+    ),
+    ...collections.flatMap(({ source, problems }) => problems.map((problem) => `${source}: ${problem}`)),
+  ];
+}
+
+export function notesOf({ notes, collections }: JobStatus): string[] {
+  return [...notes, ...collections.flatMap(({ source, notes: own }) => own.map((note) => `${source}: ${note}`))];
+}
+
+/** What to do about a job that is blocked, or that ended short of a proof. */
+export function adviceOf(status: JobStatus): string[] {
+  const { name, kind, phase, verdict, online } = status;
+  if (phase === 'blocked')
+    return [`Progress is saved. Mend the cause, then: ${online ? commandFor('retry', status) : runCommandFor(status)}`];
+  if (verdict === 'counted' && kind === 'migrate')
+    return [`To compare every document: docferry ${online ? 'compare' : 'run'} ${name}`];
+  if (verdict !== 'differences') return [];
+  const keys = `For the keys and reasons: ${commandFor('report', status)}`;
+  if (kind === 'compare')
+    return [
+      keys,
+      `To mend them: docferry compare ${name} --repair${total(status, 'extra') > 0 ? ' --delete-extra' : ''}`,
+    ];
+  if (kind === 'guardrail' || online) return [keys];
+  if (total(status, 'rejected') > 0) return [keys, `Mend the cause, then: ${commandFor('retry', status)}`];
+  return kind === 'migrate' ? [keys, `To mend them: docferry compare ${name} --repair`] : [keys];
+}

@@ -1,0 +1,118 @@
+import { isDeepStrictEqual } from 'node:util';
+import { DocferryError } from '../model/errors.js';
+import type { JobInput, JobRecord } from '../model/job.js';
+import { isOnline, movesData } from '../model/job.js';
+import type { Fingerprint, LoadedConfig } from '../model/spec.js';
+import { changedSettings } from '../model/spec.js';
+import type { JobStatus } from '../model/status.js';
+import { readJobStatus } from '../store/job-status.js';
+import type { Ledger } from '../store/ledger.js';
+import { commandFor, JOB_NOUNS, titleOf } from './job-names.js';
+import type { Operation } from './operation.js';
+import type { RunningJob } from './running-jobs.js';
+import { assertServes, runningJobs } from './running-jobs.js';
+
+/** What asking for a job comes to. */
+export type Admission =
+  | { action: 'start'; replacing: RunningJob | null }
+  | { action: 'join'; running: RunningJob }
+  | { action: 'none'; status: JobStatus };
+
+/** Decides from Temporal and the store, and changes neither. Throws when the job must not run. */
+export async function admit(operation: Operation, config: LoadedConfig, input: JobInput): Promise<Admission> {
+  // Temporal is asked first: a job that was under way by then has its record in the store.
+  const [jobs, { ledger }] = await Promise.all([
+    runningJobs(operation, input.name),
+    operation.engine(config, input.kind),
+  ]);
+  const record = await operation.until(ledger.job());
+  const running = jobs.find(({ link }) => link.job.kind === input.kind) ?? null;
+  const others = jobs.filter((job) => job !== running);
+  refuseRivals(input, others);
+  const admission = movesData(input)
+    ? await admitMove(operation, ledger, input, running, record)
+    : admitCheck(input, running, record);
+  if (admission.action !== 'none') await assertServes(operation, config, others);
+  return admission;
+}
+
+function refuseRivals(input: JobInput, others: RunningJob[]): void {
+  for (const { link, sighting } of others) {
+    const { job } = link;
+    const runs = `${titleOf(job)} is running`;
+    const end = `Let it finish, or end it: ${commandFor('abort', job)}.`;
+    if (movesData(input) && movesData(job)) {
+      throw new DocferryError('refused', `${runs}, and data cannot move in both directions at once.`, end);
+    }
+    if (input.options.repair && movesData(job)) {
+      const remedy = `Have it repair itself: ${commandFor('retry', job)} --recopy NAMESPACE.`;
+      throw new DocferryError('refused', `${runs}, and a repair beside it could overwrite newer data.`, remedy);
+    }
+    if (movesData(input) && sighting.options?.repair) {
+      throw new DocferryError('refused', `${runs} with --repair, and could overwrite newer data.`, end);
+    }
+  }
+}
+
+/** A check has no past worth keeping: it is joined only when it asks the very same question. */
+function admitCheck(input: JobInput, running: RunningJob | null, record: JobRecord | null): Admission {
+  if (!running || (running.sighting.underWay && !record)) return { action: 'start', replacing: running };
+  const { options = null, fingerprint = null } = running.sighting.fingerprint ? running.sighting : (record ?? {});
+  const same = isDeepStrictEqual(options, input.options) && isDeepStrictEqual(fingerprint, input.fingerprint);
+  return same ? { action: 'join', running } : { action: 'start', replacing: running };
+}
+
+async function admitMove(
+  operation: Operation,
+  ledger: Ledger,
+  input: JobInput,
+  running: RunningJob | null,
+  record: JobRecord | null,
+): Promise<Admission> {
+  if (input.restart) return { action: 'start', replacing: running };
+  if (running) {
+    const { fingerprint, underWay } = running.sighting;
+    refuseChanges(input, fingerprint ?? record?.fingerprint ?? input.fingerprint);
+    if (underWay && !record) {
+      throw new DocferryError(
+        'refused',
+        `${titleOf(input)} is running in Temporal, but its records are gone from the store.`,
+        'Begin again with --restart. That removes no data.',
+      );
+    }
+    if (underWay && record) refuseModeChange(input, record);
+    return { action: 'join', running };
+  }
+  // A job that never got past planning has moved nothing, so its config is free to change.
+  if (!record || record.state === 'planning' || record.state === 'failed') return { action: 'start', replacing: null };
+  refuseChanges(input, record.fingerprint);
+  const status = record.state === 'running' ? null : await operation.until(readJobStatus(ledger));
+  if (status?.phase !== 'aborted') refuseModeChange(input, record);
+  return status && !hasMoreToDo(input, status) ? { action: 'none', status } : { action: 'start', replacing: null };
+}
+
+function hasMoreToDo({ options }: JobInput, { phase, online, verdict }: JobStatus): boolean {
+  // After a cut-over the application owns the destination.
+  if (phase !== 'completed' || online) return false;
+  return verdict === 'differences' || (verdict === 'counted' && options.verify);
+}
+
+function refuseChanges(input: JobInput, started: Fingerprint): void {
+  const changed = changedSettings(started, input.fingerprint);
+  if (changed.length === 0) return;
+  throw new DocferryError(
+    'usage',
+    `The config has changed since the ${JOB_NOUNS[input.kind]} ${input.name} started: ${changed.join(', ')}.`,
+    'Undo the change, begin again with --restart (which removes no data), or give the migration another name.',
+  );
+}
+
+/** Changes made before capturing began are lost to it, so an offline job cannot turn into an online one. */
+function refuseModeChange(input: JobInput, record: JobRecord): void {
+  if (!isOnline(input.flows) || isOnline(record.flows)) return;
+  throw new DocferryError(
+    'usage',
+    `${titleOf(input)} was started offline, and cannot become online: the changes since then were not captured.`,
+    'Leave it offline, begin again with --restart (which removes no data), or give the migration another name.',
+  );
+}

@@ -1,0 +1,45 @@
+import { mapConcurrently } from '../model/concurrency.js';
+import { DocferryError } from '../model/errors.js';
+import type { JobKind } from '../model/job.js';
+import { commandFor, RECORDED_KINDS, titleOf } from './job-names.js';
+import type { Operation } from './operation.js';
+import { addressedJob } from './running-jobs.js';
+import type { Selected } from './selection.js';
+
+const RELEASES_AT_ONCE = 8;
+
+export interface Cleaned {
+  name: string;
+  /** The jobs whose records were removed. */
+  jobs: JobKind[];
+}
+
+/** Undoes what the jobs have set on the servers, then removes their records. It touches no data. */
+export async function cleanUp(operation: Operation, selected: Selected): Promise<Cleaned> {
+  const { name } = selected;
+  const running = await addressedJob(operation, name);
+  if (running) {
+    const { job } = running.link;
+    throw new DocferryError(
+      'refused',
+      `${titleOf(job)} is running.`,
+      `Let it finish, or end it: ${commandFor('abort', job)}.`,
+    );
+  }
+  const { config } = await selected.load();
+  const jobs: JobKind[] = [];
+  for (const kind of RECORDED_KINDS) {
+    const records = await operation.openRecords(config, kind);
+    if (await operation.until(records.job())) {
+      const { engine, ledger } = await operation.engine(config, kind);
+      const collections = await operation.until(ledger.collections());
+      await operation.until(mapConcurrently(collections, RELEASES_AT_ONCE, (record) => engine.release(record)));
+      await operation.until(engine.release(null));
+      jobs.push(kind);
+    }
+    // Also without a job's record: an interrupted cleanup may have removed that and left the rest.
+    await operation.until(records.store.erase(records.jobId));
+  }
+  operation.state.forget(name);
+  return { name, jobs };
+}

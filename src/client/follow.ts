@@ -1,0 +1,116 @@
+import { DocferryError } from '../model/errors.js';
+import type { JobStatus, Steering } from '../model/status.js';
+import { applySteering } from '../model/status.js';
+import type { JobLink, Sighting } from './job-link.js';
+import type { Operation } from './operation.js';
+import { inAdvance } from './operation.js';
+
+const POLL_MS = 500;
+const KEEP_EVERY_MS = 5000;
+/** A worker that is merely busy answers again within this time. */
+const WORKER_SILENCE_MS = 10_000;
+
+export interface Status extends JobStatus {
+  /** The job's workflow is open in Temporal. */
+  running: boolean;
+  /** A worker answers for it. Without one, nothing moves. */
+  workerPolling: boolean;
+}
+
+export interface Following {
+  onStatus?: (status: Status) => void;
+}
+
+export function ended(status: JobStatus): Status {
+  return { ...status, running: false, workerPolling: false };
+}
+
+/** Null steering means that no worker answered, so that the figures may be old. */
+export function live(status: JobStatus, steering: Steering | null): Status {
+  if (steering) return { ...applySteering(status, steering), running: true, workerPolling: true };
+  const cutoverBlockers = status.online ? ['No worker is polling.', ...status.cutoverBlockers] : [];
+  return { ...status, canCutOver: false, cutoverBlockers, running: true, workerPolling: false };
+}
+
+export function isStalled(status: Status): boolean {
+  return status.workerPolling && status.stalled;
+}
+
+/** Reports a running job's status until it ends, or until `isEnough`. It waits out a Temporal that is away. */
+export async function follow(
+  operation: Operation,
+  link: JobLink,
+  { onStatus }: Following,
+  isEnough: (status: Status) => boolean,
+): Promise<Status> {
+  const done = new AbortController();
+  const signal = AbortSignal.any([operation.signal, done.signal]);
+  const result = inAdvance(awaitResult(operation, link, signal));
+
+  const watch = async (): Promise<Status> => {
+    let last: JobStatus | null = null;
+    let answered: { steering: Steering | null; at: number } = { steering: null, at: performance.now() };
+    let keptAt = 0;
+    const warnOf = faultWarner(operation);
+    for (;;) {
+      await operation.sleep(POLL_MS);
+      if (signal.aborted) return result;
+      const steering = await link.steering();
+      const sighting = await link.describe().catch((error: unknown) => void warnOf([(error as Error).message]));
+      if (!sighting?.running || signal.aborted) continue;
+      warnOf(sighting.faults);
+      last = await newestStatus(link, sighting, last, steering !== null);
+      if (steering || performance.now() - answered.at > WORKER_SILENCE_MS)
+        answered = { steering, at: steering ? performance.now() : 0 };
+      if (!last || signal.aborted) continue;
+      const status = live(last, answered.steering);
+      const enough = steering !== null && isEnough(status);
+      if (enough || status.observedAt - keptAt > KEEP_EVERY_MS) {
+        keptAt = status.observedAt;
+        operation.state.keepStatus(applySteering(last, steering ?? last));
+      }
+      if (enough) return status;
+      onStatus?.(status);
+    }
+  };
+  try {
+    return await operation.until(Promise.race([result, inAdvance(watch())]));
+  } finally {
+    done.abort();
+  }
+}
+
+/** Between two heartbeats the workflow's own copy is the only one, and it may be older than the last that was seen. */
+async function newestStatus(
+  link: JobLink,
+  { status }: Sighting,
+  last: JobStatus | null,
+  canQuery: boolean,
+): Promise<JobStatus | null> {
+  const found = status ?? (canQuery ? await link.queryStatus() : null);
+  return found && (!last || found.observedAt >= last.observedAt || last.phase === 'planning') ? found : last;
+}
+
+async function awaitResult(operation: Operation, link: JobLink, signal: AbortSignal): Promise<Status> {
+  for (;;) {
+    try {
+      const status = await link.result(signal);
+      operation.state.keepStatus(status);
+      return ended(status);
+    } catch (error) {
+      if (error instanceof DocferryError) throw error;
+      await operation.sleep(POLL_MS);
+      if (signal.aborted) throw error;
+    }
+  }
+}
+
+/** Says each fault when it appears, and not again while it lasts. */
+function faultWarner(operation: Operation): (faults: string[]) => void {
+  let known = new Set<string>();
+  return (faults) => {
+    const current = new Set(faults);
+    for (const fault of current) if (!known.has(fault)) operation.warn(`Retrying after: ${fault}`);
+    known = current;
+  };
+}

@@ -1,0 +1,92 @@
+import { availableParallelism } from 'node:os';
+import { DocferryError } from '../model/errors.js';
+import { taskQueueOf } from '../model/job.js';
+import type { LoadedConfig } from '../model/spec.js';
+import type { ListenAddress } from '../temporal/metrics-server.js';
+import type { WorkerPool } from '../worker.js';
+import type { Operation } from './operation.js';
+import { inAdvance } from './operation.js';
+import { assertServes, runningJobs } from './running-jobs.js';
+import type { Target } from './selection.js';
+import { selectConfigured } from './selection.js';
+
+export const MAX_PROCESSES = 64;
+const MAX_DEFAULT_PROCESSES = 8;
+const RECHECK_MS = 5000;
+
+export interface HostingOptions {
+  /** Worker processes, this one included. */
+  processes?: number;
+  /** Serves `/metrics` and `/health` here. */
+  metrics?: ListenAddress;
+}
+
+/** A worker keeps its main thread busy and has helper threads, so each gets two cores. */
+export function defaultProcesses(cores = availableParallelism()): number {
+  return Math.min(MAX_DEFAULT_PROCESSES, Math.max(1, Math.floor(cores / 2)));
+}
+
+export function checkHosting({ processes = 1 }: HostingOptions): void {
+  if (Number.isInteger(processes) && processes >= 1 && processes <= MAX_PROCESSES) return;
+  throw new DocferryError('usage', `--processes must be a whole number from 1 to ${MAX_PROCESSES}.`);
+}
+
+/** The workers stop when the operation ends. */
+export async function prepareHosting(
+  operation: Operation,
+  config: LoadedConfig,
+  metrics?: ListenAddress,
+): Promise<WorkerPool> {
+  const [{ endpoint }, { prepareWorkers }] = await Promise.all([operation.temporal(), import('../worker.js')]);
+  const onWarning = (text: string): void => operation.warn(text);
+  const settings = { config, endpoint, logFile: operation.state.logFile, metrics: metrics ?? null, onWarning };
+  return operation.own(prepareWorkers(settings), (pool) => pool.stop());
+}
+
+/** Runs the workers during `work`, which fails if they break down. */
+export function whileHosting<Result>(
+  operation: Operation,
+  pool: WorkerPool,
+  processes: number,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  if (pool.metricsUrl) operation.say(`Metrics: ${pool.metricsUrl}/metrics, health check: ${pool.metricsUrl}/health`);
+  const breakdown = pool.run(processes).then(() => {
+    throw new DocferryError('failed', 'The worker stopped.', 'Give the same command again to carry on.');
+  });
+  return Promise.race([work(), inAdvance(breakdown)]);
+}
+
+/** Works on every job of a migration until interrupted, or until one runs with another config. */
+export async function serve(operation: Operation, target: Target, options: HostingOptions): Promise<never> {
+  checkHosting(options);
+  const { config, remembered } = await selectConfigured(operation, target);
+  const { name } = config.spec;
+  const { endpoint, embedded } = await operation.temporal();
+  const running = await runningJobs(operation, name);
+  await assertServes(operation, config, running);
+  // A worker that cannot reach the servers would only delay the others.
+  await operation.engine(config, running[0]?.link.job.kind ?? 'migrate');
+  const pool = await prepareHosting(operation, config, options.metrics);
+  try {
+    if (!operation.state.recall(name)) operation.state.remember(remembered);
+  } catch (error) {
+    // A cluster's worker needs no disk, and may have none that it can write.
+    if (embedded) throw error;
+  }
+  const processes = options.processes ?? defaultProcesses();
+  return whileHosting(operation, pool, processes, async () => {
+    const count = processes === 1 ? '1 process' : `${processes} processes`;
+    operation.say(
+      `Polling task queue ${taskQueueOf(name)} at ${endpoint.options.address} with ${count}. Ctrl-C stops.`,
+    );
+    for (;;) {
+      await operation.sleep(RECHECK_MS);
+      await runningJobs(operation, name)
+        .then((jobs) => assertServes(operation, config, jobs))
+        .catch((error: unknown) => {
+          if (error instanceof DocferryError && error.kind === 'usage') throw error;
+        });
+    }
+  });
+}

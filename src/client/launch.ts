@@ -1,0 +1,164 @@
+import type { Assessment } from '../model/assessment.js';
+import type { JobInput } from '../model/job.js';
+import { isOnline, jobId, movesData, taskQueueOf } from '../model/job.js';
+import type { RetryRequest } from '../model/messages.js';
+import type { LoadedConfig } from '../model/spec.js';
+import type { JobStatus, Steering } from '../model/status.js';
+import { readJobStatus } from '../store/job-status.js';
+import type { WorkerPool } from '../worker.js';
+import type { Admission } from './admission.js';
+import { admit } from './admission.js';
+import type { Following, Status } from './follow.js';
+import { ended, follow, isStalled, live } from './follow.js';
+import type { HostingOptions } from './hosting.js';
+import { checkHosting, defaultProcesses, prepareHosting, whileHosting } from './hosting.js';
+import type { JobLink } from './job-link.js';
+import { JOB_NOUNS, titleOf } from './job-names.js';
+import { keepReport } from './job-report.js';
+import type { Operation } from './operation.js';
+import { inAdvance } from './operation.js';
+import { PreflightError } from './preflight-error.js';
+import type { RunningJob } from './running-jobs.js';
+import { linkTo } from './running-jobs.js';
+import type { Configured } from './selection.js';
+
+const ABORT_PATIENCE_MS = 15_000;
+/** Below this, an offline job is over before another process has loaded. */
+const WORTH_PROCESSES_BYTES = 128 * 1024 * 1024;
+
+export interface Started {
+  name: string;
+  workflowId: string;
+  taskQueue: string;
+  /** `finished` means that the job had ended before, so that nothing was done. */
+  outcome: 'started' | 'joined' | 'finished';
+  /** Set when `finished`. */
+  status: Status | null;
+}
+
+/** Starts a job or joins it, and leaves the work to workers elsewhere. */
+export async function startJob(operation: Operation, configured: Configured, input: JobInput): Promise<Started> {
+  const ids = { name: input.name, workflowId: jobId(input), taskQueue: taskQueueOf(input.name) };
+  await operation.startTemporal();
+  const admission = await admit(operation, configured.config, input);
+  if (admission.action === 'none')
+    return { ...ids, outcome: 'finished', status: finished(operation, configured, admission.status) };
+  const { joined } = await launch(operation, configured, input, admission);
+  return { ...ids, outcome: joined ? 'joined' : 'started', status: null };
+}
+
+/** Starts a job or joins it, works on it, and returns when it ends or nothing more can move. */
+export async function runJob(
+  operation: Operation,
+  configured: Configured,
+  input: JobInput,
+  options: HostingOptions & Following,
+): Promise<Status> {
+  checkHosting(options);
+  const { config } = configured;
+  await operation.startTemporal();
+  void inAdvance(import('../worker.js'));
+  const admission = await admit(operation, config, input);
+  if (admission.action === 'none') return finished(operation, configured, admission.status);
+
+  // A worker polls for a moment even when it is only thrown away, which a job with another config must not see.
+  const prepare = (): Promise<WorkerPool> => prepareHosting(operation, config, options.metrics);
+  const early = admission.action === 'start' && admission.replacing ? null : inAdvance(prepare());
+  // An address that is in use should refuse before anything is started.
+  if (options.metrics) await early;
+  const { link, joined, assessment } = await launch(operation, configured, input, admission);
+  const processes = options.processes ?? (assessment && isSmall(assessment) ? 1 : defaultProcesses());
+  return whileHosting(operation, await (early ?? prepare()), processes, async () => {
+    const status = await followToRest(operation, config, link, options);
+    if (!(joined && status.verdict === 'counted' && input.options.verify && !status.online)) return status;
+    operation.say('It was started without verification, which follows now.');
+    await link.start(input);
+    return followToRest(operation, config, link, options);
+  });
+}
+
+/** Follows a job until it ends, stalls or `isEnough`, and keeps its report. */
+export async function followToRest(
+  operation: Operation,
+  config: LoadedConfig,
+  link: JobLink,
+  following: Following,
+  isEnough: (status: Status) => boolean = isStalled,
+): Promise<Status> {
+  let status = await follow(operation, link, following, isEnough);
+  const ledger = inAdvance(operation.openRecords(config, link.job.kind));
+  if (status.running) {
+    // The last heartbeat may be from before the fault that stopped the job.
+    const stored = await operation.until(ledger.then(readJobStatus).catch(() => null));
+    if (stored) status = live(stored, steeringOf(status));
+  }
+  await keepReport(operation, ledger, status);
+  return status;
+}
+
+function steeringOf(status: Status): Steering {
+  const { paused, docsPerSecond, stalled, cutoverRequested, cuttingOver, lastCutover } = status;
+  return { paused, docsPerSecond, stalled, cutoverRequested, cuttingOver, lastCutover };
+}
+
+function finished(operation: Operation, { remembered }: Configured, status: JobStatus): Status {
+  operation.state.remember(remembered);
+  operation.state.keepStatus(status);
+  operation.say(
+    status.phase === 'aborted'
+      ? `${titleOf(status)} was aborted, so nothing was done. --restart begins it again, and removes no data.`
+      : `${titleOf(status)} is already complete, so nothing was changed.`,
+  );
+  return ended(status);
+}
+
+async function launch(
+  operation: Operation,
+  { config, remembered }: Configured,
+  input: JobInput,
+  admission: Exclude<Admission, { action: 'none' }>,
+): Promise<{ link: JobLink; joined: boolean; assessment: Assessment | null }> {
+  const link = await linkTo(operation, input);
+  const assessment = admission.action === 'start' ? await preflight(operation, config, input) : null;
+  if (admission.action === 'start' && admission.replacing) await endForRestart(operation, admission.replacing);
+  // Other jobs leave the migration's entry alone: their flags need not say how it was started.
+  if (input.kind === 'migrate' || !operation.state.recall(input.name)) operation.state.remember(remembered);
+  const started = admission.action === 'start' && (await operation.until(link.start(input)));
+  if (started) operation.state.discardKept(input);
+  else await operation.until(link.signal('retry', { flows: input.flows } satisfies RetryRequest));
+  const mode = movesData(input) && isOnline(input.flows) ? 'online ' : '';
+  const job = `${JOB_NOUNS[input.kind]} ${input.kind === 'migrate' ? '' : 'of '}${input.name}`;
+  operation.say(started ? `Started the ${mode}${job}.` : `Joined the running ${job}, which carries on.`);
+  if (link.webUrl) operation.say(`Temporal Web UI: ${link.webUrl}`);
+  return { link, joined: !started, assessment };
+}
+
+export async function preflight(
+  operation: Operation,
+  config: LoadedConfig,
+  { kind, flows, options }: JobInput,
+): Promise<Assessment> {
+  const { engine } = await operation.engine(config, kind);
+  const assessment = await operation.until(engine.assess({ flows, options, thorough: false }));
+  const errors = assessment.problems.filter(({ severity }) => severity === 'error');
+  if (errors.length > 0) throw new PreflightError(errors);
+  for (const { severity, subject, message, remedy } of assessment.problems) {
+    if (severity === 'warning') operation.warn(`${subject}: ${message}${remedy ? ` ${remedy}` : ''}`);
+  }
+  return assessment;
+}
+
+/** An abort lets the job undo what it has set. Termination is for a job that no worker serves. */
+async function endForRestart(operation: Operation, { link }: RunningJob): Promise<void> {
+  operation.say(`Ending the running ${JOB_NOUNS[link.job.kind]}, to begin again.`);
+  if (await operation.until(link.probe())) {
+    await operation.until(link.signal('abort'));
+    await operation.until(link.result(AbortSignal.timeout(ABORT_PATIENCE_MS)).catch(() => undefined));
+  }
+  await operation.until(link.terminate('Restarted by docferry'));
+}
+
+function isSmall({ online, collections }: Assessment): boolean {
+  const bytes = collections.reduce((sum, { estimatedBytes }) => sum + estimatedBytes, 0);
+  return !online && bytes < WORTH_PROCESSES_BYTES;
+}

@@ -1,0 +1,153 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { OpenedEngine } from '../activities/engines.js';
+import { openEngine } from '../activities/engines.js';
+import type { Fault } from '../model/errors.js';
+import { DocferryError } from '../model/errors.js';
+import type { JobKind } from '../model/job.js';
+import { jobId } from '../model/job.js';
+import type { LoadedConfig } from '../model/spec.js';
+import { Ledger } from '../store/ledger.js';
+import type { Temporal, TemporalEndpoint } from '../temporal/connection.js';
+import { openLog, redact } from '../temporal/log.js';
+import type { StateFolder } from './state-folder.js';
+
+/** How long the end of a call waits for something that is still opening, in order to close it. */
+const CLOSE_PATIENCE_MS = 500;
+const SPAWN_MS = 60;
+
+export interface Message {
+  level: 'info' | 'warning';
+  text: string;
+}
+
+/** What all calls of one `Docferry` share. */
+export interface Surroundings {
+  state: StateFolder;
+  env: NodeJS.ProcessEnv;
+  signal: AbortSignal;
+  tell(message: Message): void;
+  /** Null stands for the development server in the state folder. */
+  endpoint(): Promise<TemporalEndpoint | null>;
+  temporal(): Promise<Temporal>;
+}
+
+/** One call of the library. It can be interrupted at any wait, and closes what it opened. */
+export class Operation {
+  readonly state: StateFolder;
+  readonly env: NodeJS.ProcessEnv;
+  /** Fires on interruption, and when the call ends. */
+  readonly signal: AbortSignal;
+  private readonly ending = new AbortController();
+  private readonly closers: (() => Promise<unknown>)[] = [];
+  private readonly engines = new Map<JobKind, Promise<OpenedEngine>>();
+  private classify: ((error: unknown) => Fault) | null = null;
+
+  constructor(private readonly surroundings: Surroundings) {
+    this.state = surroundings.state;
+    this.env = surroundings.env;
+    this.signal = AbortSignal.any([surroundings.signal, this.ending.signal]);
+  }
+
+  say(text: string): void {
+    this.surroundings.tell({ level: 'info', text });
+  }
+
+  warn(text: string): void {
+    this.surroundings.tell({ level: 'warning', text });
+  }
+
+  /** Waits for `work`, unless the call is interrupted first. */
+  until<Result>(work: Promise<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      const interrupt = (): void =>
+        reject(new DocferryError('interrupted', 'Interrupted.', 'Nothing is lost: the same command carries on.'));
+      if (this.signal.aborted) interrupt();
+      this.signal.addEventListener('abort', interrupt);
+      work
+        .then(resolve, reject)
+        .finally(() => this.signal.removeEventListener('abort', interrupt))
+        .catch(reject);
+    });
+  }
+
+  sleep(milliseconds: number): Promise<void> {
+    return this.until(sleep(milliseconds, undefined, { signal: this.signal }));
+  }
+
+  temporal(): Promise<Temporal> {
+    return this.until(this.surroundings.temporal());
+  }
+
+  /** Gets the development server's process going before the imports that follow keep this thread busy for a second. */
+  async startTemporal(): Promise<void> {
+    const connecting = inAdvance(this.temporal());
+    if ((await this.surroundings.endpoint()) === null) await Promise.race([connecting, this.sleep(SPAWN_MS)]);
+  }
+
+  /** False where it is certain without starting Temporal: the development server runs only what its folder knows. */
+  async mayBeRunning(name: string): Promise<boolean> {
+    return this.state.recall(name) !== null || (await this.surroundings.endpoint()) !== null;
+  }
+
+  engine(config: LoadedConfig, kind: JobKind): Promise<OpenedEngine> {
+    const open = async (): Promise<OpenedEngine> => {
+      const opened = await this.own(openEngine(config, kind), (resource) => resource.close());
+      this.classify = (error) => opened.engine.classify(error);
+      return opened;
+    };
+    const opened = this.engines.get(kind) ?? open();
+    this.engines.set(kind, opened);
+    return opened;
+  }
+
+  /** A job's records. All jobs of a migration share one store, so any open engine serves. */
+  async openRecords(config: LoadedConfig, kind: JobKind): Promise<Ledger> {
+    const [opened = this.engine(config, 'migrate')] = this.engines.values();
+    return new Ledger((await opened).ledger.store, jobId({ name: config.spec.name, kind }));
+  }
+
+  /** Closes a resource when the call ends, even one that finishes opening after that. */
+  own<Resource>(opening: Promise<Resource>, close: (resource: Resource) => Promise<unknown>): Promise<Resource> {
+    this.closers.push(() => closeWhenOpen(opening, close, CLOSE_PATIENCE_MS));
+    return this.until(opening);
+  }
+
+  /** Turns any error into one for the user. A driver's own may quote a document, so its engine words it. */
+  async explain(error: unknown): Promise<DocferryError> {
+    if (error instanceof DocferryError) return Object.assign(error, { message: redact(error.message) });
+    const { message, remedy, passing } = this.classify?.(error) ?? {
+      message: error instanceof Error ? error.message : String(error),
+      remedy: null,
+      passing: false,
+    };
+    const frames = error instanceof Error ? error.stack?.split('\n').filter((line) => /^\s+at /.test(line)) : [];
+    (await openLog(this.state.logFile)).error({ frames }, message);
+    return new DocferryError(
+      passing ? 'refused' : 'failed',
+      redact(message),
+      remedy ?? `The log is ${this.state.logFile}.`,
+    );
+  }
+
+  async end(): Promise<void> {
+    this.ending.abort();
+    await Promise.allSettled(this.closers.splice(0).map((close) => close()));
+  }
+}
+
+/** Starts work early. Whoever awaits it later gets its failure, and nobody has to. */
+export function inAdvance<Result>(work: Promise<Result>): Promise<Result> {
+  work.catch(() => undefined);
+  return work;
+}
+
+/** Waits for the closing, but only `patienceMs` for the opening. What opens later is closed then. */
+export async function closeWhenOpen<Resource>(
+  opening: Promise<Resource>,
+  close: (resource: Resource) => Promise<unknown>,
+  patienceMs: number,
+): Promise<void> {
+  const closed = opening.then(close).catch(() => undefined);
+  const settled = Promise.allSettled([opening]).then(() => true);
+  if (await Promise.race([settled, sleep(patienceMs, false, { ref: false })])) await closed;
+}

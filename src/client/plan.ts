@@ -1,0 +1,20 @@
+import type { Assessment, Preview } from '../model/assessment.js';
+import { DocferryError } from '../model/errors.js';
+import { DEFAULT_JOB_OPTIONS } from '../model/job.js';
+import type { LoadedConfig } from '../model/spec.js';
+import type { Operation } from './operation.js';
+
+export const MAX_PREVIEWS = 100;
+
+export async function assess(operation: Operation, config: LoadedConfig): Promise<Assessment> {
+  const { engine } = await operation.engine(config, 'migrate');
+  return operation.until(engine.assess({ flows: config.flows, options: DEFAULT_JOB_OPTIONS, thorough: true }));
+}
+
+export async function preview(operation: Operation, config: LoadedConfig, documents: number): Promise<Preview[]> {
+  if (!Number.isInteger(documents) || documents < 1 || documents > MAX_PREVIEWS) {
+    throw new DocferryError('usage', `--preview must be a whole number from 1 to ${MAX_PREVIEWS}.`);
+  }
+  const { engine } = await operation.engine(config, 'migrate');
+  return operation.until(engine.preview(documents));
+}

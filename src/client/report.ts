@@ -1,0 +1,90 @@
+import { DocferryError } from '../model/errors.js';
+import type { JobKind } from '../model/job.js';
+import { readJobStatus } from '../store/job-status.js';
+import { RECORDED_KINDS } from './job-names.js';
+import type { JobReport, ReportedFinding } from './job-report.js';
+import { bareJobReport, readJobReport, reportedFinding } from './job-report.js';
+import type { Operation } from './operation.js';
+import type { Selected } from './selection.js';
+import { copiedStatuses, neverStarted, outOfReach } from './status.js';
+
+/** The record of one job, with the latest of each other kind beside it. */
+export interface Report extends JobReport {
+  /** `copy` means the last that Temporal and the state folder saw, because the store was out of reach. */
+  origin: 'store' | 'copy';
+  otherJobs: JobReport[];
+}
+
+export interface StreamedFinding extends ReportedFinding {
+  job: JobKind;
+}
+
+export async function readReport(operation: Operation, selected: Selected, kind?: JobKind): Promise<Report> {
+  const kinds = kind ? [kind] : RECORDED_KINDS;
+  let origin: Report['origin'] = 'store';
+  let jobs: JobReport[];
+  try {
+    jobs = await storedReports(operation, selected, kinds);
+  } catch (error) {
+    const obstacle = outOfReach(error);
+    jobs = await copiedReports(operation, selected.name, kinds);
+    if (jobs.length === 0) throw obstacle;
+    origin = 'copy';
+    operation.warn(
+      `This is the last known record, since the store was not read: ${[obstacle.message, obstacle.remedy].join(' ').trim()}`,
+    );
+  }
+  const main = jobs.find((job) => job.kind === 'rollback' && job.finishedAt === null) ?? jobs[0];
+  if (!main) throw neverStarted({ name: selected.name, kind: kind ?? 'migrate' });
+  return { ...main, origin, otherJobs: jobs.filter((job) => job !== main) };
+}
+
+/** Every finding, a page of the store at a time. */
+export async function* streamFindings(
+  operation: Operation,
+  selected: Selected,
+  only?: JobKind,
+): AsyncGenerator<StreamedFinding[]> {
+  const { config } = await selected.load();
+  let recorded = false;
+  for (const job of only ? [only] : RECORDED_KINDS) {
+    const ledger = await operation.openRecords(config, job);
+    if (!(await operation.until(ledger.job()))) continue;
+    recorded = true;
+    for (const collection of await operation.until(ledger.collections())) {
+      if (collection.state === 'dropped') continue;
+      for await (const page of ledger.findings(collection.id)) {
+        if (operation.signal.aborted)
+          throw new DocferryError('interrupted', 'Interrupted, so the list is not complete.');
+        yield page.map(({ value }) => ({ job, ...reportedFinding(collection, value) }));
+      }
+    }
+  }
+  if (!recorded) throw neverStarted({ name: selected.name, kind: only ?? 'migrate' });
+}
+
+async function storedReports(
+  operation: Operation,
+  selected: Selected,
+  kinds: readonly JobKind[],
+): Promise<JobReport[]> {
+  const { config } = await selected.load();
+  const reports = kinds.map(async (kind) => {
+    const ledger = await operation.openRecords(config, kind);
+    const status = await readJobStatus(ledger);
+    return status ? [await readJobReport(ledger, status)] : [];
+  });
+  const found = (await operation.until(Promise.all(reports))).flat();
+  for (const report of found) operation.state.keepReport(report);
+  return found;
+}
+
+async function copiedReports(operation: Operation, name: string, kinds: readonly JobKind[]): Promise<JobReport[]> {
+  const statuses = await copiedStatuses(operation, name, kinds);
+  return kinds.flatMap((kind) => {
+    const status = statuses.find((candidate) => candidate.kind === kind);
+    const kept = operation.state.keptReport({ name, kind });
+    if (!status) return kept ?? [];
+    return kept && kept.observedAt >= status.observedAt ? kept : bareJobReport(status);
+  });
+}

@@ -1,0 +1,128 @@
+import { DocferryError } from '../model/errors.js';
+import type { JobKind, JobRef } from '../model/job.js';
+import type { JobStatus, Steering } from '../model/status.js';
+import { UNSTEERED } from '../model/status.js';
+import { readJobStatus } from '../store/job-status.js';
+import type { Status } from './follow.js';
+import { ended, live } from './follow.js';
+import { JOB_NOUNS, RECORDED_KINDS, runCommandFor } from './job-names.js';
+import type { Operation } from './operation.js';
+import type { RunningJob } from './running-jobs.js';
+import { linkTo } from './running-jobs.js';
+import type { Selected } from './selection.js';
+
+/** While a worker answers this needs no credentials. Otherwise the store is newer than the last heartbeat. */
+export async function runningStatus(
+  operation: Operation,
+  selected: Selected,
+  { link, sighting }: RunningJob,
+  steering: Steering | null,
+): Promise<Status> {
+  let status: JobStatus | null = null;
+  try {
+    if (steering) status = sighting.status ?? (await operation.until(link.queryStatus()));
+    else if (sighting.underWay) status = await storedStatus(operation, selected, [link.job.kind]);
+  } catch (error) {
+    operation.say(`This is the last known status, since the store was not read: ${outOfReach(error).message}`);
+  }
+  return live(
+    status ?? newest([sighting.status, operation.state.keptStatus(link.job)]) ?? unplanned(link.job),
+    steering,
+  );
+}
+
+/** The status of a job that does not run: without `kind`, the first that has a record. */
+export async function endedStatus(operation: Operation, selected: Selected, kind?: JobKind): Promise<Status> {
+  const kinds = kind ? [kind] : RECORDED_KINDS;
+  let status: JobStatus | null;
+  try {
+    status = await storedStatus(operation, selected, kinds);
+  } catch (error) {
+    const obstacle = outOfReach(error);
+    const [copy] = await copiedStatuses(operation, selected.name, kinds);
+    if (!copy) throw obstacle;
+    operation.say(`This is the last known status, since the store was not read: ${obstacle.message}`);
+    status = copy;
+  }
+  if (!status) throw neverStarted({ name: selected.name, kind: kind ?? 'migrate' });
+  return ended(status);
+}
+
+/** What Temporal and the state folder hold, for each of `kinds` that they know. */
+export async function copiedStatuses(
+  operation: Operation,
+  name: string,
+  kinds: readonly JobKind[],
+): Promise<JobStatus[]> {
+  const fromTemporal = async (job: JobRef): Promise<JobStatus | null> => {
+    if (!(await operation.mayBeRunning(name))) return null;
+    const link = await linkTo(operation, job);
+    const sighting = await link.describe();
+    return sighting?.running === false ? link.result(operation.signal) : (sighting?.status ?? null);
+  };
+  const copies = kinds.map(async (kind) =>
+    newest([await fromTemporal({ name, kind }).catch(() => null), operation.state.keptStatus({ name, kind })]),
+  );
+  return (await operation.until(Promise.all(copies))).flatMap((status) => status ?? []);
+}
+
+/** Passes on an interruption. Any other error only means that another source must do. */
+export function outOfReach(error: unknown): DocferryError {
+  if (!(error instanceof DocferryError))
+    return new DocferryError('refused', error instanceof Error ? error.message : String(error));
+  if (error.kind === 'interrupted') throw error;
+  return error;
+}
+
+export function neverStarted(job: JobRef): DocferryError {
+  return new DocferryError(
+    'usage',
+    `There is no record of a ${JOB_NOUNS[job.kind]} of ${job.name}: it was never started, or it was cleaned up.`,
+    `${runCommandFor({ ...job, name: 'CONFIG' })} starts it.`,
+  );
+}
+
+async function storedStatus(
+  operation: Operation,
+  selected: Selected,
+  kinds: readonly JobKind[],
+): Promise<JobStatus | null> {
+  const { config } = await selected.load();
+  for (const kind of kinds) {
+    const status = await operation.until(readJobStatus(await operation.openRecords(config, kind)));
+    if (status) return status;
+  }
+  return null;
+}
+
+function newest(statuses: (JobStatus | null)[]): JobStatus | null {
+  return statuses.reduce(
+    (best, status) => (status && status.observedAt >= (best?.observedAt ?? 0) ? status : best),
+    null,
+  );
+}
+
+/** A job that waits for its first worker. */
+function unplanned({ name, kind }: JobRef): JobStatus {
+  return {
+    ...UNSTEERED,
+    name,
+    kind,
+    online: false,
+    phase: 'planning',
+    lagSeconds: null,
+    backlog: 0,
+    changesApplied: 0,
+    canCutOver: false,
+    cutoverBlockers: [],
+    verdict: null,
+    samplePercent: null,
+    fault: null,
+    notes: [],
+    tallies: {},
+    startedAt: null,
+    finishedAt: null,
+    observedAt: Date.now(),
+    collections: [],
+  };
+}
