@@ -1,36 +1,53 @@
-// Compiles src/ to dist/ and bundles the workflows. `--types` adds declaration files, which only a package needs.
+// Compiles src/ to dist/ and bundles the workflows, unless nothing has changed since the last time.
+// `--types` adds declaration files, which only a package needs.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { bundleWorkflows } from './bundle-workflows.mjs';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const dist = join(root, 'dist');
-const sources = readdirSync(join(root, 'src'), { recursive: true }).filter((file) => file.endsWith('.ts'));
+const stampFile = join(dist, '.build-stamp');
+const sources = readdirSync(join(root, 'src'), { recursive: true })
+  .filter((file) => file.endsWith('.ts'))
+  .map((file) => join('src', file))
+  .sort();
 
-rmSync(dist, { recursive: true, force: true });
-await build({
-  entryPoints: sources.map((file) => join(root, 'src', file)),
-  outdir: dist,
-  outbase: join(root, 'src'),
-  format: 'esm',
-  target: 'node20',
-  logLevel: 'warning',
-});
-if (existsSync(join(dist, 'cli/main.js'))) chmodSync(join(dist, 'cli/main.js'), 0o755);
+const stamp = hashFiles([...sources, 'package.json', 'scripts/build.mjs', 'scripts/bundle-workflows.mjs']);
+if (!existsSync(stampFile) || readFileSync(stampFile, 'utf8') !== stamp) {
+  await compile();
+  writeFileSync(stampFile, stamp);
+}
+if (process.argv.includes('--types')) emitDeclarations();
 
-if (existsSync(join(dist, 'workflows/index.js'))) {
-  const { bundleWorkflowCode, DefaultLogger } = await import('@temporalio/worker');
-  const { code } = await bundleWorkflowCode({
-    workflowsPath: join(dist, 'workflows/index.js'),
-    logger: new DefaultLogger('WARN'),
-  });
-  writeFileSync(join(dist, 'workflow-bundle.js'), code);
+function hashFiles(files) {
+  const hash = createHash('sha256');
+  for (const file of files) hash.update(`${file}\0`).update(readFileSync(join(root, file)));
+  return hash.digest('hex');
 }
 
-if (process.argv.includes('--types')) {
+async function compile() {
+  rmSync(dist, { recursive: true, force: true });
+  await build({
+    absWorkingDir: root,
+    entryPoints: sources,
+    outdir: dist,
+    outbase: 'src',
+    format: 'esm',
+    target: 'node20',
+    logLevel: 'warning',
+  });
+  if (existsSync(join(dist, 'cli/main.js'))) chmodSync(join(dist, 'cli/main.js'), 0o755);
+  const workflows = join(dist, 'workflows/index.js');
+  if (existsSync(workflows)) writeFileSync(join(dist, 'workflow-bundle.js'), await bundleWorkflows(root, workflows));
+}
+
+/** Checking the types is `npm run typecheck`'s job, and would triple the time of an install from git. */
+function emitDeclarations() {
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-  execFileSync(process.execPath, [tsc, '--emitDeclarationOnly'], { cwd: root, stdio: 'inherit' });
+  execFileSync(process.execPath, [tsc, '--emitDeclarationOnly', '--noCheck'], { cwd: root, stdio: 'inherit' });
 }

@@ -2,7 +2,7 @@ import type { ChildProcess } from 'node:child_process';
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { spawnDevServer } from './dev-server.js';
+import { signatureOf, spawnDevServer } from './dev-server.js';
 import type { ServerFiles } from './embedded-server-state.js';
 import { readServerRecord, serverFiles, writeServerRecord } from './embedded-server-state.js';
 import { findFreePort, LOOPBACK } from './free-port.js';
@@ -90,8 +90,7 @@ async function extendRetention(httpPort: number): Promise<void> {
 async function endOrphan(stateDir: string): Promise<void> {
   const { pid } = readServerRecord(stateDir);
   if (pid === undefined) return;
-  const { database } = serverFiles(stateDir);
-  const isOrphan = (): boolean => ['start-dev', database].every((word) => commandLineOf(pid).includes(word));
+  const isOrphan = (): boolean => commandLineOf(pid).includes(signatureOf(serverFiles(stateDir).database));
   if (!isOrphan()) return;
   try {
     process.kill(pid, 'SIGKILL');

@@ -1,0 +1,45 @@
+import { fileURLToPath } from 'node:url';
+import { ESLint } from 'eslint';
+import tseslint from 'typescript-eslint';
+import { expect, test } from 'vitest';
+
+// The project's own lint settings, less the rules that need the file to exist.
+const eslint = new ESLint({
+  cwd: fileURLToPath(new URL('../..', import.meta.url)),
+  overrideConfig: tseslint.configs.disableTypeChecked,
+  ruleFilter: ({ ruleId }) => ruleId === 'docferry/import-directions',
+});
+
+async function objections(file: string, code: string) {
+  const [result] = await eslint.lintText(code, { filePath: `src/${file}` });
+  return result.messages.map(({ message }) => message);
+}
+
+test.each([
+  ['model/a.ts', "import '../store/store.js';", 'model may not import store.'],
+  ['mongo/copy/a.ts', "import { x } from '../../config/index.js';", 'mongo may not import config.'],
+  ['mongo/a.ts', "import type { X } from '../cassandra/b.js';", 'mongo may not import cassandra.'],
+  ['mongo/a.ts', "import { x } from '@temporalio/activity';", 'mongo may not import @temporalio/activity.'],
+  ['cassandra/a.ts', "await import('@temporalio/common');", 'cassandra may not import @temporalio/common.'],
+  ['store/a.ts', "export * from '../mongo/b.js';", 'store may not import mongo.'],
+  ['config/a.ts', "export { x } from '../bson/b.js';", 'config may not import bson.'],
+  ['bson/a.ts', "type X = import('../model/b.js').X;", 'bson may not import model.'],
+  ['worker.ts', "import { x } from './client/b.js';", 'worker may not import client.'],
+  ['client/a.ts', "import { x } from '../cli/b.js';", 'client may not import cli.'],
+  ['cli/a.ts', "import '../../test/support/cli.js';", 'cli may not import from outside src.'],
+  ['workflows/a.ts', "import 'node:fs';", 'workflows may not import node:fs.'],
+  ['workflows/a.ts', "import type { X } from '../store/b.js';", 'workflows may not import store.'],
+  ['workflows/a.ts', "import { type X } from '../activities/b.js';", 'only with `import type`'],
+  ['helpers/a.ts', "import '../model/b.js';", 'no known layer'],
+])('%s may not hold %s', async (file, code, objection) => {
+  expect(await objections(file, code)).toEqual([expect.stringContaining(objection)]);
+});
+
+test.each([
+  ['workflows/a.ts', "import type { X } from '../activities/b.js'; import '@temporalio/workflow';"],
+  ['mongo/copy/a.ts', "import '../b.js'; import '../../store/b.js'; import 'mongodb';"],
+  ['client/a.ts', "import '../client.js'; import '../worker.js';"],
+  ['index.ts', "export * from './client.js';"],
+])('%s may hold %s', async (file, code) => {
+  expect(await objections(file, code)).toEqual([]);
+});
