@@ -93,7 +93,7 @@ export function valueLength(buffer: Buffer, type: number, offset: number): numbe
 /** The elements of a document or array, in order, repeated names included. */
 export function elementsOf(document: Buffer): Element[] {
   const elements: Element[] = [];
-  for (let start = 4; start < document.length - 1; ) {
+  for (let start = 4; start < document.length - 1;) {
     const type = document.readUInt8(start);
     const offset = valueOffset(document, start);
     const end = offset + valueLength(document, type, offset);
@@ -110,7 +110,7 @@ export function elementsOf(document: Buffer): Element[] {
 /** The first top-level field with this name. */
 export function fieldOf(document: Buffer, name: string): RawValue | null {
   const length = Buffer.byteLength(name);
-  for (let start = 4; start < document.length - 1; ) {
+  for (let start = 4; start < document.length - 1;) {
     const type = document.readUInt8(start);
     const offset = valueOffset(document, start);
     const end = offset + valueLength(document, type, offset);

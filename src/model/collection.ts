@@ -42,8 +42,13 @@ export interface Range {
 
 export type FindingKind = 'rejected' | 'missing' | 'different' | 'extra' | 'oversized';
 export const FINDING_KINDS: readonly FindingKind[] = ['rejected', 'missing', 'different', 'extra', 'oversized'];
-export type FindingCounts = Record<FindingKind, number>;
-export const NO_FINDINGS: FindingCounts = { rejected: 0, missing: 0, different: 0, extra: 0, oversized: 0 };
+/** `ignored` is the part of `rejected` that the conflict policy passed over. */
+export type FindingCounts = Record<FindingKind | 'ignored', number>;
+export const NO_FINDINGS: FindingCounts = { rejected: 0, ignored: 0, missing: 0, different: 0, extra: 0, oversized: 0 };
+
+export function holdsUpCutover(counts: FindingCounts, problems: string[]): boolean {
+  return problems.length > 0 || counts.rejected - counts.ignored + counts.missing + counts.different + counts.extra > 0;
+}
 
 /** One document that needs the user's attention. It holds the key and never a value. */
 export interface Finding {
@@ -99,6 +104,10 @@ export interface CollectionRecord extends CollectionSeed {
   durations: Partial<Record<Stage, number>>;
   /** The open stage's ranges, as of its start or of the moment it was blocked. */
   ranges: Range[] | null;
+  /** Mend what the comparison finds, although the job's options do not ask for it. */
+  repair: boolean;
+  /** When a change at the source last gave the collection new work. */
+  reopenedAt: number | null;
   stageStartedAt: number | null;
   startedAt: number | null;
   finishedAt: number | null;
@@ -108,6 +117,46 @@ export interface CollectionRecord extends CollectionSeed {
   /** Differences that are no single document's: indexes, options, views, counts, order. */
   problems: string[];
   notes: string[];
+}
+
+export function freshRecord(job: JobRef, seed: CollectionSeed): CollectionRecord {
+  return {
+    ...seed,
+    state: 'pending',
+    stage: stagesOf(job)[0] ?? 'finish',
+    step: 0,
+    tallies: {},
+    durations: {},
+    ranges: null,
+    repair: false,
+    reopenedAt: null,
+    stageStartedAt: null,
+    startedAt: null,
+    finishedAt: null,
+    fault: null,
+    verdict: null,
+    findings: NO_FINDINGS,
+    problems: [],
+    notes: [],
+  };
+}
+
+/** Sends a collection back to an earlier stage, without what that stage and later ones had counted. */
+export function reopenedAt(job: JobRef, record: CollectionRecord, stage: Stage): CollectionRecord {
+  const stages = stagesOf(job);
+  const kept = Object.entries(record.tallies).filter(([name]) => stages.indexOf(name as Stage) < stages.indexOf(stage));
+  return {
+    ...record,
+    state: 'pending',
+    stage,
+    step: record.step + 1,
+    tallies: Object.fromEntries(kept),
+    ranges: null,
+    stageStartedAt: null,
+    finishedAt: null,
+    fault: null,
+    verdict: null,
+  };
 }
 
 /** What workflows know of a collection. */

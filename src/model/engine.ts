@@ -4,6 +4,7 @@ import type { Fault } from './errors.js';
 import type { JobOptions, JobRecord } from './job.js';
 import type { Json } from './json.js';
 import type { Flow } from './spec.js';
+import type { JobStatus } from './status.js';
 
 /** What an engine gets from the activity that calls it. */
 export interface Work {
@@ -34,6 +35,8 @@ export interface RangeWork extends CollectionWork {
 export interface Conclusion {
   problems: string[];
   notes: string[];
+  /** The collection's new `details`, if they change. */
+  details?: Json;
 }
 
 /** A database engine, opened for one job. Every step may be repeated after a crash, so each is idempotent. */
@@ -42,7 +45,7 @@ export interface Engine {
   assess(request: { flows: Flow[]; options: JobOptions; thorough: boolean }): Promise<Assessment>;
   preview(documentsPerCollection: number): Promise<Preview[]>;
   /** Notes the source's position if the job is online, then lists its collections. `earlier` is from before a restart. */
-  enroll(work: Work, earlier: CollectionRecord[]): Promise<CollectionSeed[]>;
+  enroll(work: Work, earlier: CollectionRecord[]): Promise<{ seeds: CollectionSeed[]; notes: string[] }>;
   /** Creates the destination. Returns the collection's new `details`. */
   prepare(work: CollectionWork): Promise<Json>;
   /** Spans that tile the stage's work, about `pieces` of them. None skips the stage. */
@@ -54,6 +57,10 @@ export interface Engine {
   buildIndexes(work: CollectionWork): Promise<void>;
   /** The last checks: schema, and counts that share no blind spot with the ranges. */
   finish(work: CollectionWork): Promise<Conclusion>;
+  /** Runs once when the whole job has completed. */
+  conclude(work: Work): Promise<void>;
+  /** Writes the status where the config asks for a copy of it. Called every few seconds, and at the end. */
+  publish(job: JobRecord, status: JobStatus): Promise<void>;
   /** Undoes what must not outlast the work, such as raised throughput or, for the whole job, a write block. */
   release(collection: CollectionRecord | null): Promise<void>;
   /** The one place where errors are judged. The result holds no document values. */
@@ -64,7 +71,7 @@ export interface Engine {
 }
 
 export type CutoverResult =
-  | { outcome: 'accepted'; notes: string[] }
+  | { outcome: 'accepted' }
   | { outcome: 'refused'; reasons: string[] }
   /** The source's schema changed: collections need work before the next try. */
   | { outcome: 'not-ready' };
@@ -77,7 +84,7 @@ export interface LiveEngine {
   /** Empties the change log until cancelled. */
   apply(work: Work, source: string): Promise<never>;
   /** Takes the place of `apply` for every source, and decides. */
-  cutOver(work: Work, request: { quietTimeoutSeconds: number; blockWrites: boolean }): Promise<CutoverResult>;
-  /** Where change history was lost, follows those sources again from now. Returns ids of the collections affected. */
-  recoverHistory(work: Work): Promise<string[]>;
+  cutOver(work: Work, request: { timeoutSeconds: number | null; blockWrites: boolean }): Promise<CutoverResult>;
+  /** Has these collections compared and repaired. `recover` follows a source that lost its history again from now. */
+  recopy(work: Work, collections: CollectionRecord[], recover: boolean): Promise<void>;
 }

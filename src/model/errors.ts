@@ -35,6 +35,14 @@ export class PassingError extends Error {
   override readonly name = 'PassingError';
 }
 
+/** The fault for one of docferry's own errors; null for any other. */
+export function ownFault(error: unknown): Fault | null {
+  if (error instanceof PassingError) return { passing: true, timedOut: false, message: error.message, remedy: null };
+  if (error instanceof DocferryError)
+    return { passing: false, timedOut: false, message: error.message, remedy: error.remedy };
+  return null;
+}
+
 /** An error after classification, safe to store and to show. */
 export interface Fault {
   /** True for network, election, throttling and timeout faults. Anything else needs a person. */

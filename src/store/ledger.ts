@@ -17,6 +17,7 @@ export interface Controls {
 export interface RangeProgress {
   collection: string;
   step: number;
+  range: string;
   tally: Tally;
   fault: Fault | null;
 }
@@ -79,6 +80,10 @@ export class Ledger {
     return this.write('job', 'record', record);
   }
 
+  updateJob(change: (record: JobRecord) => JobRecord): Promise<JobRecord | null> {
+    return this.update<JobRecord>('job', 'record', (record) => record && change(record));
+  }
+
   controls(): Promise<Controls | null> {
     return this.read('job', 'controls');
   }
@@ -122,8 +127,8 @@ export class Ledger {
     return this.all('progress');
   }
 
-  saveProgress(rangeId: string, progress: RangeProgress): Promise<void> {
-    return this.write('progress', `${progress.collection}.${progress.step}.${rangeId}`, progress);
+  saveProgress(progress: RangeProgress): Promise<void> {
+    return this.write('progress', `${progress.collection}.${progress.step}.${progress.range}`, progress);
   }
 
   clearProgress(collection: string): Promise<void> {
@@ -135,11 +140,16 @@ export class Ledger {
     if (findings.length === 0) return;
     const entries = findings.map((value) => ({ id: findingId(collection, value.kind, value.rawKey), value }));
     await this.store.put(this.shelf('findings'), entries);
+    // An empty mark on a shelf of its own lets ignored conflicts be counted without reading them.
+    const marks = entries.filter(({ value }) => value.ignored).map(({ id }) => ({ id, value: true }));
+    if (marks.length > 0) await this.store.put(this.shelf('ignored'), marks);
   }
 
   async removeFindings(collection: string, findings: Pick<Finding, 'kind' | 'rawKey'>[]): Promise<void> {
     if (findings.length === 0) return;
     const ids = findings.map(({ kind, rawKey }) => findingId(collection, kind, rawKey));
+    const rejected = ids.filter((_, index) => findings[index]?.kind === 'rejected');
+    await this.store.delete(this.shelf('ignored'), rejected);
     await this.store.delete(this.shelf('findings'), ids);
   }
 
@@ -166,11 +176,13 @@ export class Ledger {
     for (const kind of FINDING_KINDS) {
       counts[kind] = await this.store.count(this.shelf('findings'), findingPrefix(collection, kind));
     }
+    if (counts.rejected > 0) counts.ignored = await this.store.count(this.shelf('ignored'), findingPrefix(collection));
     return counts;
   }
 
-  clearFindings(collection: string, kind?: FindingKind): Promise<void> {
-    return this.store.clear(this.shelf('findings'), findingPrefix(collection, kind));
+  async clearFindings(collection: string, kind?: FindingKind): Promise<void> {
+    if (!kind || kind === 'rejected') await this.store.clear(this.shelf('ignored'), findingPrefix(collection));
+    await this.store.clear(this.shelf('findings'), findingPrefix(collection, kind));
   }
 }
 

@@ -1,0 +1,76 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ApplicationFailure, Context } from '@temporalio/activity';
+import type { Work } from '../model/engine.js';
+import type { Fault } from '../model/errors.js';
+import type { JobRecord, JobRef } from '../model/job.js';
+import type { JobContext, JobHost } from './job-host.js';
+
+const HEARTBEAT_MS = 500;
+/** After cancellation, how long a step may take to finish the write it has under way. */
+const GRACE_MS = 2000;
+
+export interface Attempt extends JobContext {
+  signal: AbortSignal;
+  /** Sets what the heartbeats carry from now on. */
+  report(details: unknown): void;
+  /** Reads the job's record, unless it is given, and builds what an engine needs. */
+  work(job?: JobRecord): Promise<Work>;
+  faultOf(error: unknown): Fault;
+}
+
+/**
+ * Runs one attempt of an activity: keeps its heartbeat going, honours cancellation, and lets no raw error out.
+ * A passing fault becomes a retry; any other fails the activity for good.
+ */
+export async function attempt<Result>(
+  host: JobHost,
+  ref: JobRef,
+  body: (attempt: Attempt) => Promise<Result>,
+): Promise<Result> {
+  const activity = Context.current();
+  const signal = activity.cancellationSignal;
+  // A heartbeat without details would erase the previous attempt's checkpoint.
+  let details: unknown = activity.info.heartbeatDetails;
+  const beat = (): void => activity.heartbeat(details);
+  const ticker = setInterval(beat, HEARTBEAT_MS);
+  const opened: { context: JobContext | null } = { context: null };
+  const faultOf = (error: unknown): Fault => host.faultOf(error, opened.context?.engine ?? null);
+
+  const run = async (): Promise<Result> => {
+    const context = (opened.context = await host.context(ref.kind));
+    const { pacer } = context;
+    return body({
+      ...context,
+      signal,
+      faultOf,
+      report: (next) => void (details = next),
+      work: async (job) => ({
+        job: job ?? (await host.job(context)),
+        signal,
+        pace: (documents) => pacer.pace(documents, signal),
+        batchLimit: () => pacer.batchLimit(),
+        workers: () => pacer.workers(),
+        count: (metric, amount) => activity.metricMeter.createCounter(`docferry_${metric}`).add(amount),
+      }),
+    });
+  };
+  const overdue = activity.cancelled.catch(async (cancellation: unknown) => {
+    await sleep(GRACE_MS, undefined, { ref: false });
+    throw cancellation;
+  });
+  try {
+    return await Promise.race([run(), overdue]);
+  } catch (error) {
+    beat();
+    if (signal.aborted) return await activity.cancelled;
+    const fault = faultOf(error);
+    throw ApplicationFailure.create({
+      message: fault.message,
+      type: fault.passing ? 'PassingFault' : 'Fault',
+      nonRetryable: !fault.passing,
+      details: [fault],
+    });
+  } finally {
+    clearInterval(ticker);
+  }
+}

@@ -1,0 +1,180 @@
+import type { CollectionRecord, Range, RangedStage, Stage, Tally } from '../model/collection.js';
+import { addTallies, FINDING_KINDS, stagesOf } from '../model/collection.js';
+import type { CollectionWork, Work } from '../model/engine.js';
+import type { Fault } from '../model/errors.js';
+import type { JobRecord } from '../model/job.js';
+import { cleanVerdict } from '../store/job-status.js';
+import { SupersededError } from '../store/lease.js';
+import type { Attempt } from './attempt.js';
+
+const SMALL_BYTES = 16 * 1024 * 1024;
+const SMALL_DOCUMENTS = 50_000;
+const SAVE_EVERY_MS = 1000;
+/** Each slot gets several ranges, so that uneven ones even out. */
+const RANGES_PER_SLOT = 4;
+
+export function isSmall({ estimatedBytes, estimatedDocuments }: CollectionRecord): boolean {
+  return estimatedBytes <= SMALL_BYTES && estimatedDocuments <= SMALL_DOCUMENTS;
+}
+
+export function isStreamed(job: JobRecord, record: CollectionRecord): boolean {
+  return job.flows[record.task]?.capture ?? false;
+}
+
+/** Moves one collection through its stages, until one needs ranges of its own or nothing is left to do. */
+export class CollectionSteps {
+  private savedStep: number;
+  private savedAt = performance.now();
+  private saving: Promise<void> = Promise.resolve();
+
+  constructor(
+    private readonly attempt: Attempt,
+    private readonly work: Work,
+    public record: CollectionRecord,
+  ) {
+    this.savedStep = record.step;
+  }
+
+  get open(): boolean {
+    return this.record.state === 'pending' || this.record.state === 'working';
+  }
+
+  async advance(slots: number): Promise<void> {
+    if (this.record.state === 'pending') {
+      this.change({ state: 'working', startedAt: this.record.startedAt ?? Date.now() });
+    }
+    while (this.open) {
+      this.work.signal.throwIfAborted();
+      this.change({ stageStartedAt: this.record.stageStartedAt ?? Date.now() });
+      const { stage } = this.record;
+      this.attempt.report({ stage });
+      if (stage === 'prepare' || stage === 'indexes' || stage === 'finish') {
+        await this.saveIfWatched();
+        await this.work.pace(0);
+        await this.runWhole(stage);
+        continue;
+      }
+      this.record.ranges ??= await this.split(stage, slots);
+      if (this.record.ranges.length > 0 && !isSmall(this.record)) break;
+      if (this.record.ranges.length > 0) await this.saveIfWatched();
+      await this.runInline(stage);
+    }
+    await this.save();
+  }
+
+  /** Ends the open stage with the sum of its ranges. */
+  close(tally?: Tally): void {
+    const { stage, tallies, durations, stageStartedAt, step } = this.record;
+    const stages = stagesOf(this.work.job);
+    // Documents that arrive on a retry count as copied, however many retries there are.
+    const counted =
+      stage === 'retry' ? { copy: addTallies(tallies.copy, { written: tally?.written }) } : { [stage]: tally };
+    this.change({
+      stage: stages[stages.indexOf(stage) + 1] ?? stage,
+      step: step + 1,
+      ranges: null,
+      tallies: tally ? { ...tallies, ...counted } : tallies,
+      durations: { ...durations, [stage]: (durations[stage] ?? 0) + Date.now() - (stageStartedAt ?? Date.now()) },
+      stageStartedAt: null,
+    });
+  }
+
+  /** Keeps the workflow's ranges in the store, with the finished ones folded into one. */
+  park(ranges: Range[]): void {
+    const finished = ranges.filter(({ span }) => span === null).map(({ tally }) => tally);
+    const id = String(ranges.reduce((highest, range) => Math.max(highest, Number(range.id)), 0) + 1);
+    const folded = { id, span: null, tally: addTallies(...finished) };
+    this.change({ step: this.record.step + 1, ranges: [folded, ...ranges.filter(({ span }) => span !== null)] });
+  }
+
+  async block(fault: Fault): Promise<void> {
+    await this.attempt.engine.release(this.record);
+    const findings = await this.attempt.ledger.countFindings(this.record.id);
+    this.change({ state: 'blocked', fault, findings, stageStartedAt: null });
+    await this.save();
+  }
+
+  /** Fails if someone else has moved the collection on since this attempt read it. */
+  save(): Promise<void> {
+    this.savedAt = performance.now();
+    this.saving = this.saving.then(async () => {
+      const record = structuredClone(this.record);
+      const { ledger } = this.attempt;
+      const stored = await ledger.updateCollection(record.id, ({ step }) => (step === this.savedStep ? record : null));
+      if (stored !== record) throw new SupersededError();
+      if (record.step !== this.savedStep && !isSmall(record)) await ledger.clearProgress(record.id);
+      this.savedStep = record.step;
+    });
+    return this.saving;
+  }
+
+  /** Shows a passing fault in `status` until the next attempt saves. */
+  async showFault(fault: Fault): Promise<void> {
+    await this.attempt.ledger.updateCollection(this.record.id, (stored) =>
+      stored.step === this.savedStep && stored.state !== 'blocked' ? { ...stored, fault } : null,
+    );
+  }
+
+  /** A small offline collection is saved only when it takes a while: repeating it costs less than the writes. */
+  private async saveIfWatched(): Promise<void> {
+    const watched = !isSmall(this.record) || isStreamed(this.work.job, this.record) || this.saveIsDue();
+    if (watched) await this.save();
+  }
+
+  private saveIsDue(): boolean {
+    return performance.now() - this.savedAt > SAVE_EVERY_MS;
+  }
+
+  private change(fields: Partial<CollectionRecord>): void {
+    this.record = { ...this.record, fault: null, ...fields };
+  }
+
+  private collectionWork(): CollectionWork {
+    return { ...this.work, collection: this.record };
+  }
+
+  private async split(stage: RangedStage, slots: number): Promise<Range[]> {
+    const pieces = isSmall(this.record) ? 1 : slots * RANGES_PER_SLOT;
+    const spans = await this.attempt.engine.split(this.collectionWork(), stage, pieces);
+    return spans.map((span, index) => ({ id: String(index), span, tally: {} }));
+  }
+
+  private async runInline(stage: RangedStage): Promise<void> {
+    const ranges = this.record.ranges ?? [];
+    for (const [index, first] of ranges.entries()) {
+      const checkpoint = (range: Range): void => {
+        ranges[index] = range;
+        this.attempt.report({ stage, ...range.tally });
+        // A failure here surfaces at the next awaited save, which chains on it.
+        if (this.saveIsDue()) this.save().catch(() => undefined);
+      };
+      const work = { ...this.collectionWork(), checkpoint, shouldYield: () => false };
+      for (let range = first; range.span !== null;) {
+        ranges[index] = range = await this.attempt.engine.runRange(work, stage, range);
+      }
+    }
+    this.close(ranges.length > 0 ? addTallies(...ranges.map(({ tally }) => tally)) : undefined);
+  }
+
+  private async runWhole(stage: Exclude<Stage, RangedStage>): Promise<void> {
+    const { engine, ledger } = this.attempt;
+    if (stage === 'prepare') this.change({ details: await engine.prepare(this.collectionWork()) });
+    if (stage === 'indexes') await engine.buildIndexes(this.collectionWork());
+    if (stage === 'finish') {
+      const { problems, notes, details } = await engine.finish(this.collectionWork());
+      const findings = await ledger.countFindings(this.record.id);
+      const clean = problems.length === 0 && FINDING_KINDS.every((kind) => findings[kind] === 0);
+      this.change({
+        state: isStreamed(this.work.job, this.record) ? 'streaming' : 'completed',
+        details: details ?? this.record.details,
+        finishedAt: Date.now(),
+        verdict: clean ? cleanVerdict(this.work.job) : 'differences',
+        repair: false,
+        findings,
+        problems,
+        notes,
+      });
+    }
+    this.close();
+  }
+}

@@ -1,0 +1,79 @@
+import type { Engine } from '../model/engine.js';
+import type { Fault } from '../model/errors.js';
+import { DocferryError, ownFault, PassingError } from '../model/errors.js';
+import type { JobKind, JobRecord } from '../model/job.js';
+import { scrub } from '../model/scrub.js';
+import type { Fingerprint, LoadedConfig } from '../model/spec.js';
+import { changedSettings } from '../model/spec.js';
+import type { Ledger } from '../store/ledger.js';
+import { Pacer } from '../store/pacer.js';
+import type { OpenedEngine } from './engines.js';
+import { openEngine } from './engines.js';
+
+/** What one worker process holds for one job. */
+export interface JobContext {
+  engine: Engine;
+  ledger: Ledger;
+  pacer: Pacer;
+}
+
+/** Opens each job's engine once per process, and keeps work from a worker with the wrong config. */
+export class JobHost {
+  private readonly opened = new Map<JobKind, Promise<OpenedEngine & JobContext>>();
+  private readonly warned = new Set<string>();
+
+  constructor(
+    readonly config: LoadedConfig,
+    private readonly onWarning: (message: string) => void,
+  ) {}
+
+  context(kind: JobKind): Promise<JobContext> {
+    let context = this.opened.get(kind);
+    if (!context) {
+      context = openEngine(this.config, kind).then(
+        (opened) => ({ ...opened, pacer: new Pacer(opened.ledger) }),
+        (error: unknown) => {
+          this.opened.delete(kind);
+          // Another worker may reach the server, or this one later.
+          throw error instanceof DocferryError && error.kind === 'refused' ? new PassingError(error.message) : error;
+        },
+      );
+      this.opened.set(kind, context);
+    }
+    return context;
+  }
+
+  async job({ ledger }: JobContext): Promise<JobRecord> {
+    const job = await ledger.job();
+    if (!job) {
+      throw new PassingError(
+        `The store has no record of ${ledger.jobId}. If it was removed, begin again with docferry run --restart.`,
+      );
+    }
+    this.assertServes(job.fingerprint);
+    return job;
+  }
+
+  /** The error is a passing one, so that the task goes to a worker with the right config. */
+  assertServes(fingerprint: Fingerprint): void {
+    const changed = changedSettings(fingerprint, this.config.fingerprint);
+    if (changed.length === 0) return;
+    const message = `This worker's config differs from the migration's in ${changed.join(', ')}, so it takes no work.`;
+    if (!this.warned.has(message)) this.onWarning(message);
+    this.warned.add(message);
+    throw new PassingError(message);
+  }
+
+  /** Classifies an error, and strips credentials from what is said about it. */
+  faultOf(error: unknown, engine: Engine | null): Fault {
+    const message = error instanceof Error ? error.message : String(error);
+    const fault = ownFault(error) ??
+      engine?.classify(error) ?? { passing: false, timedOut: false, message, remedy: null };
+    return { ...fault, message: scrub(fault.message, this.config.secrets).slice(0, 2000) };
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([...this.opened.values()].map(async (context) => (await context).close()));
+    this.opened.clear();
+  }
+}

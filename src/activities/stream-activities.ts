@@ -1,0 +1,50 @@
+import type { CutoverResult, LiveEngine } from '../model/engine.js';
+import { DocferryError, PassingError } from '../model/errors.js';
+import type { JobRef } from '../model/job.js';
+import { ChangeLog } from '../store/change-log.js';
+import type { Attempt } from './attempt.js';
+import { attempt } from './attempt.js';
+import type { JobHost } from './job-host.js';
+
+/** A stream that has run this long without an error has got over its last one. */
+const RECOVERED_AFTER_MS = 2000;
+
+export interface StreamActivities {
+  capture(job: JobRef, source: string): Promise<never>;
+  apply(job: JobRef, source: string): Promise<never>;
+  cutOver(job: JobRef, request: { timeoutSeconds: number | null; blockWrites: boolean }): Promise<CutoverResult>;
+}
+
+export function streamActivities(host: JobHost): StreamActivities {
+  const stream = (role: 'capture' | 'apply', ref: JobRef, source: string): Promise<never> =>
+    attempt(host, ref, async (current) => {
+      const log = new ChangeLog(current.ledger);
+      const name = `${role} ${source}`;
+      const work = await current.work();
+      const recovered = setTimeout(() => void log.setFault(name, null).catch(() => undefined), RECOVERED_AFTER_MS);
+      try {
+        return await liveEngine(current)[role](work, source);
+      } catch (error) {
+        if (current.signal.aborted) throw error;
+        // A stream has no collection to block: whatever the fault, it shows in `status` and the stream tries again.
+        const fault = current.faultOf(error);
+        const message = `Cannot ${role} the changes of ${source}: ${fault.message}`;
+        log.setFault(name, { ...fault, message }).catch(() => undefined);
+        throw new PassingError(message);
+      } finally {
+        clearTimeout(recovered);
+      }
+    });
+
+  return {
+    capture: (ref, source) => stream('capture', ref, source),
+    apply: (ref, source) => stream('apply', ref, source),
+    cutOver: (ref, request) =>
+      attempt(host, ref, async (current) => liveEngine(current).cutOver(await current.work(), request)),
+  };
+}
+
+function liveEngine({ engine }: Attempt): LiveEngine {
+  if (!engine.live) throw new DocferryError('usage', 'This kind of migration is offline only.');
+  return engine.live;
+}

@@ -1,0 +1,77 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Context } from '@temporalio/activity';
+import { PassingError } from '../model/errors.js';
+import type { JobRef } from '../model/job.js';
+import type { CarriedStatus } from '../model/status.js';
+import type { JobView } from '../store/job-status.js';
+import { readJobView } from '../store/job-status.js';
+import { packStatus } from '../store/status-packing.js';
+import { recordThroughput, sampleIntervalMs } from '../store/throughput.js';
+import { attempt } from './attempt.js';
+import type { JobHost } from './job-host.js';
+
+const POLL_MS = 500;
+/** The share of a core that watching may take, as a pause of so many times the work. */
+const REST_FACTOR = 15;
+const PUBLISH_EVERY_MS = 5000;
+
+export interface Watched {
+  status: CarriedStatus;
+  /** Changes when the workflow has something to learn. */
+  signature: string;
+  /** When a change at the source last gave a collection new work. */
+  reopenedAt: number;
+}
+
+export interface WatchActivity {
+  /** Puts the job's status in heartbeats, and returns it when its signature changes or the time is up. */
+  watch(job: JobRef, request: { signature: string | null; seconds: number }): Promise<Watched>;
+}
+
+export function watchActivity(host: JobHost): WatchActivity {
+  const lastDone = { sample: 0, publish: 0 };
+  return {
+    watch: (ref, request) =>
+      attempt(host, ref, async (current) => {
+        const { ledger, engine, signal } = current;
+        const activity = Context.current();
+        const until = performance.now() + request.seconds * 1000;
+        let carried = activity.info.heartbeatDetails as CarriedStatus | undefined;
+        for (;;) {
+          const started = performance.now();
+          try {
+            const view = await readJobView(ledger);
+            if (!view) throw new PassingError('The store has no record of this job. Begin again with --restart.');
+            const { status, job } = view;
+            host.assertServes(job.fingerprint);
+            current.report((carried = packStatus(status)));
+            const rest = Math.max(POLL_MS, (performance.now() - started) * REST_FACTOR);
+            activity.metricMeter.createGauge('docferry_lag_seconds', 'float').set(status.lagSeconds ?? 0);
+            activity.metricMeter.createGauge('docferry_backlog').set(status.backlog);
+            if (status.observedAt - lastDone.sample > sampleIntervalMs(status)) {
+              lastDone.sample = status.observedAt;
+              await recordThroughput(ledger, status);
+            }
+            if (status.observedAt - lastDone.publish > PUBLISH_EVERY_MS) {
+              lastDone.publish = status.observedAt;
+              await engine.publish(job, status);
+            }
+            const watched = watchedOf(view, carried);
+            if (watched.signature !== request.signature || performance.now() > until) return watched;
+            activity.heartbeat(carried);
+            await sleep(Math.min(rest, 3000), undefined, { signal });
+          } catch (error) {
+            if (carried && !signal.aborted)
+              current.report({ ...carried, fault: current.faultOf(error), canCutOver: false });
+            throw error;
+          }
+        }
+      }),
+  };
+}
+
+function watchedOf({ status, records }: JobView, { packedCollections, ...listed }: CarriedStatus): Watched {
+  const reopenedAt = records.reduce((latest, record) => Math.max(latest, record.reopenedAt ?? 0), 0);
+  const settled = status.phase === 'streaming' || status.phase === 'blocked';
+  return { status: listed, reopenedAt, signature: [settled && status.phase, status.canCutOver, reopenedAt].join() };
+}

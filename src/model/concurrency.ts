@@ -1,0 +1,45 @@
+/** Maps with at most `limit` calls under way. After a failure it starts no more, and throws once all have settled. */
+export async function mapConcurrently<Item, Result>(
+  items: readonly Item[],
+  limit: number,
+  call: (item: Item) => Promise<Result>,
+): Promise<Result[]> {
+  const results: Result[] = [];
+  const remaining = items.entries();
+  const failures: unknown[] = [];
+  const lane = async (): Promise<void> => {
+    for (const [index, item] of remaining) {
+      if (failures.length > 0) return;
+      try {
+        results[index] = await call(item);
+      } catch (error) {
+        failures.push(error);
+      }
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(limit, items.length) }, lane));
+  if (failures.length > 0) throw failures[0];
+  return results;
+}
+
+/** Cuts a list into runs of at most `count` items and, unless one item alone is heavier, at most `weight`. */
+export function chunked<Item>(
+  items: readonly Item[],
+  count: number,
+  limit?: { weight: number; of: (item: Item) => number },
+): Item[][] {
+  const chunks: Item[][] = [];
+  let chunk: Item[] = [];
+  let weight = 0;
+  for (const item of items) {
+    const added = limit?.of(item) ?? 0;
+    if (chunk.length >= count || (limit && chunk.length > 0 && weight + added > limit.weight)) {
+      chunks.push(chunk);
+      chunk = [];
+      weight = 0;
+    }
+    chunk.push(item);
+    weight += added;
+  }
+  return chunk.length > 0 ? [...chunks, chunk] : chunks;
+}

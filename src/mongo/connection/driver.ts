@@ -1,0 +1,129 @@
+/**
+ * The only file that touches the driver's internals. It makes the driver carry bytes that it has not encoded, and hand
+ * over replies that it has not decoded. Both drivers are pinned, and tested against this file.
+ */
+import { createRequire } from 'node:module';
+import type { Db, Document, MongoClient, MongoClientOptions, ReadPreferenceMode } from 'mongodb';
+import type { Encodable } from '../../bson/build.js';
+import { documentOf, elementBytes, toRaw } from '../../bson/build.js';
+
+/** `mongodb-compat` is an older driver for servers that report MongoDB 3.6 to 4.2, which the newest one refuses. */
+export type DriverName = 'mongodb' | 'mongodb-compat';
+
+/** Whole documents, sent beside the command. A chunk may hold several, end to end. */
+export class DocumentSequence {
+  constructor(readonly chunks: readonly Buffer[]) {}
+}
+
+/** The command's name comes first. Undefined fields are left out. */
+export interface Command {
+  readonly [field: string]: Encodable | DocumentSequence | undefined;
+}
+
+interface MessageEncoder {
+  makeSections(this: MessageEncoder, buffers: Uint8Array[], document: Document): number;
+  serializeBson(document: Document): Uint8Array;
+}
+
+interface CursorInternals {
+  documents: { toBytes(): Uint8Array } | null;
+  cursorInit(): Promise<void>;
+  fetchBatch(): Promise<void>;
+}
+
+/** A cursor that stays on its server, and gives each reply whole. */
+export interface ReplyCursor {
+  first(): Promise<Buffer>;
+  more(batchSize: number | undefined): Promise<Buffer>;
+  close(): Promise<void>;
+}
+
+const CARRIER_FIELD = '$docferry';
+const DECODING = { enableUtf8Validation: false, bsonRegExp: true };
+const require = createRequire(import.meta.url);
+const patched = new Set<DriverName>();
+
+class Carrier {
+  constructor(readonly command: Command) {}
+}
+
+export function createClient(driver: DriverName, url: string, options: MongoClientOptions): MongoClient {
+  if (!patched.has(driver)) {
+    const { OpMsgRequest } = require(`${driver}/lib/cmap/commands.js`) as {
+      OpMsgRequest: { prototype: MessageEncoder };
+    };
+    carryRawCommands(OpMsgRequest.prototype);
+    patched.add(driver);
+  }
+  return new (require(driver) as { MongoClient: typeof MongoClient }).MongoClient(url, options);
+}
+
+export function sendCommand(database: Db, command: Command): Promise<Document> {
+  return database.command(carried(command), { ...DECODING, readPreference: 'primary' });
+}
+
+export function openCursor(
+  database: Db,
+  command: Command,
+  options: { readPreference: ReadPreferenceMode; awaitMs?: number },
+): ReplyCursor {
+  const cursor = database.runCursorCommand(carried(command), { ...DECODING, readPreference: options.readPreference });
+  if (options.awaitMs !== undefined) cursor.setMaxTimeMS(options.awaitMs);
+  const internals = cursor as unknown as CursorInternals;
+  const takeReply = (): Buffer => {
+    const bytes = internals.documents?.toBytes();
+    if (!bytes) throw new Error('The driver returned no reply for a cursor.');
+    // Otherwise the driver would hold each page until the next one has arrived.
+    internals.documents = null;
+    return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  };
+  return {
+    first: () => internals.cursorInit().then(takeReply),
+    more: (batchSize) => {
+      if (batchSize !== undefined) cursor.setBatchSize(batchSize);
+      return internals.fetchBatch().then(takeReply);
+    },
+    close: () => cursor.close().catch(() => undefined),
+  };
+}
+
+/** The driver sees the command's name, for its own bookkeeping, and the rest as one opaque field. */
+function carried(command: Command): Document {
+  return { [Object.keys(command)[0] ?? '']: 1, [CARRIER_FIELD]: new Carrier(command) };
+}
+
+/** Commands of other users of the same driver carry no `Carrier`, and take the driver's own path. */
+function carryRawCommands(encoder: MessageEncoder): void {
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- called below with its receiver
+  const ordinary = encoder.makeSections;
+  encoder.makeSections = function (buffers, document) {
+    const { [CARRIER_FIELD]: carrier, ...added } = document;
+    if (!(carrier instanceof Carrier)) return ordinary.call(this, buffers, document);
+    const elements: Buffer[] = [];
+    const sequences: Buffer[] = [];
+    for (const [name, value] of Object.entries(carrier.command)) {
+      if (value === undefined) continue;
+      delete added[name];
+      if (value instanceof DocumentSequence) sequences.push(sequenceHeader(name, value), ...joined(value.chunks));
+      else elements.push(elementBytes(name, toRaw(value)));
+    }
+    const driversOwn = Buffer.from(this.serializeBson(added)).subarray(4, -1);
+    const sections = [Buffer.of(0), documentOf([...elements, driversOwn]), ...sequences];
+    buffers.push(...sections);
+    return sections.reduce((sum, section) => sum + section.length, 0);
+  };
+}
+
+function sequenceHeader(name: string, { chunks }: DocumentSequence): Buffer {
+  const header = Buffer.from(`\x01\0\0\0\0${name}\0`);
+  header.writeInt32LE(
+    chunks.reduce((sum, chunk) => sum + chunk.length, header.length - 1),
+    1,
+  );
+  return header;
+}
+
+/** Spreading has a limit on its arguments. */
+function joined(chunks: readonly Buffer[]): readonly Buffer[] {
+  return chunks.length > 10_000 ? [Buffer.concat(chunks)] : chunks;
+}

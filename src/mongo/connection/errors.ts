@@ -1,0 +1,110 @@
+import type { Fault } from '../../model/errors.js';
+
+export const Code = {
+  unauthorized: 13,
+  authenticationFailed: 18,
+  namespaceNotFound: 26,
+  indexNotFound: 27,
+  namespaceExists: 48,
+  timeLimit: 50,
+  dollarPrefixedField: 52,
+  immutableField: 66,
+  indexOptionsConflict: 85,
+  indexKeySpecsConflict: 86,
+  validationFailed: 121,
+  transactionTooOld: 225,
+  changeStreamFatal: 280,
+  historyLost: 286,
+  cannotConvertToUnique: 359,
+  collectionUuidMismatch: 361,
+  cappedDocumentResized: 10003,
+  tooLarge: 10334,
+  duplicateKey: 11000,
+  throttled: 16500,
+} as const;
+
+const TIMEOUT_CODES = new Set([Code.timeLimit, 89, 202, 262]);
+const PASSING_CODES = new Set([
+  ...TIMEOUT_CODES,
+  // The network, shutdowns and elections.
+  ...[6, 7, 64, 91, 133, 134, 189, 211, 358, 384, 9001, 10107, 11600, 11601, 11602, 13435, 13436],
+  // Cursors that were killed or lost their place.
+  ...[43, 136, 175, 234, 237],
+  // Locks, and other operations in the way.
+  ...[24, 46, 112, 117, 215, 276, 12586, 12587],
+  // Routing in a sharded cluster.
+  ...[63, 150, 249, 13388],
+  Code.transactionTooOld,
+  Code.throttled,
+]);
+const PASSING_NAMES = /^(Mongo)?(Network|ServerSelection|PoolCleared|WaitQueueTimeout|StalePrimary|OperationTimeout)/;
+
+/** Reported for one document, yet no fault of that document: internal errors, rights, quotas, the disk, blocks. */
+const SYSTEMIC_CODES = new Set([1, 8, Code.unauthorized, 20, Code.namespaceNotFound, 73, 166, 371, 8000, 12501, 14031]);
+
+/** An error that a reply reported inside itself: for one statement, or for the write concern. */
+export class ReportedError extends Error {
+  override readonly name = 'MongoServerError';
+
+  constructor(
+    readonly code: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export function codeOf(error: unknown): number | null {
+  const code = (error as { code?: unknown } | null)?.code;
+  return typeof code === 'number' ? code : null;
+}
+
+/** Gives null in place of the listed errors. */
+export async function unless<Result>(codes: readonly number[], work: Promise<Result>): Promise<Result | null> {
+  try {
+    return await work;
+  } catch (error) {
+    if (codes.includes(codeOf(error) ?? NaN)) return null;
+    throw error;
+  }
+}
+
+export function isDocumentsFault(code: number): boolean {
+  return !PASSING_CODES.has(code) && !SYSTEMIC_CODES.has(code);
+}
+
+/** Why the destination refused a document. The server's own text would quote the document's values. */
+export function rejectionReason(code: number, serverText: string): string {
+  if (code === Code.duplicateKey) {
+    const index = /index:? '?([^\s']+)/i.exec(serverText.replace(/unique (index|key) constraint/, ''))?.[1];
+    return `another document has the same value in ${index ? `the unique index ${index}` : 'a unique index'}`;
+  }
+  if (code === Code.validationFailed) return "it fails the destination's validator";
+  if ([Code.tooLarge, 16, 17419, 17420].includes(code)) return 'it is too large for the destination';
+  return `the destination refused it with code ${code}: ${withoutValues(serverText)}`;
+}
+
+export function classifyMongoError(error: unknown): Fault {
+  const code = codeOf(error);
+  const { name, message } = error instanceof Error ? error : new Error(String(error));
+  const passing = PASSING_CODES.has(code ?? NaN) || PASSING_NAMES.test(name);
+  return {
+    passing,
+    timedOut: TIMEOUT_CODES.has(code ?? NaN) || name === 'MongoNetworkTimeoutError',
+    message: code === null ? message : `${withoutValues(message)} (code ${code})`,
+    remedy: passing ? null : remedyFor(code),
+  };
+}
+
+function remedyFor(code: number | null): string {
+  if (code === Code.unauthorized) return 'Grant the user that privilege, then run docferry retry.';
+  if (code === Code.duplicateKey || code === Code.cannotConvertToUnique) {
+    return 'Documents at the destination share a value of this unique index. Mend them, then run docferry retry.';
+  }
+  return 'Mend the cause, then run docferry retry.';
+}
+
+/** Servers put a document, a key or a quoted value after their own words. */
+function withoutValues(serverText: string): string {
+  return (serverText.split(/dup key|[{["'`]/, 1)[0] ?? '').replace(/[\s:]+$/, '').slice(0, 500);
+}

@@ -1,0 +1,39 @@
+import { BsonType, fieldOf, RawValue, textOf } from '../../bson/elements.js';
+
+/** A cluster time as 16 hex digits, seconds first, so that positions compare as text. */
+export type Position = string;
+
+export function positionOfTimestamp(timestamp: RawValue): Position {
+  return fromBits(timestamp.bytes.readBigUInt64LE(0));
+}
+
+export function positionOfParts(seconds: number, increment: number): Position {
+  return fromBits((BigInt(seconds >>> 0) << 32n) | BigInt(increment >>> 0));
+}
+
+/** A resume token starts with a type byte and the cluster time. */
+export function positionOfToken(token: RawValue): Position | null {
+  const data = fieldOf(token.bytes, '_data');
+  const hex = data?.type === BsonType.string ? textOf(data) : data?.bytes.toString('hex', 5, 14);
+  return hex?.startsWith('82') ? hex.slice(2, 18).toLowerCase() : null;
+}
+
+export function shifted(position: Position, increments: 1 | -1): Position {
+  return fromBits(BigInt(`0x${position}`) + BigInt(increments));
+}
+
+export function secondsOf(position: Position): number {
+  return parseInt(position.slice(0, 8), 16);
+}
+
+export function timestampOf(position: Position): RawValue {
+  return new RawValue(BsonType.timestamp, Buffer.from(position, 'hex').reverse());
+}
+
+export function latest(...positions: (Position | null)[]): Position | null {
+  return positions.reduce((a, b) => (a === null || (b !== null && b > a) ? b : a), null);
+}
+
+function fromBits(bits: bigint): Position {
+  return bits.toString(16).padStart(16, '0');
+}

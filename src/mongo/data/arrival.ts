@@ -1,0 +1,54 @@
+import { createHash } from 'node:crypto';
+import { documentOf, elementBytes } from '../../bson/build.js';
+import { BsonType, elementsOf, RawValue } from '../../bson/elements.js';
+import { identityOf, keyOf, packKey, showKey } from '../../bson/keys.js';
+import type { Finding, FindingKind } from '../../model/collection.js';
+import { ModifierRejection } from '../modifiers/index.js';
+import type { Route } from '../route.js';
+
+export const OLD_ID_FIELD = '__old__id__';
+
+/** A source document in the form that it should have at the destination. */
+export interface Arrival {
+  sourceKey: RawValue;
+  key: RawValue;
+  document: Buffer;
+}
+
+export function findingAbout(kind: FindingKind, key: RawValue, fields: Partial<Finding> = {}): Finding {
+  return { kind, key: showKey(key), rawKey: packKey(key), ...fields };
+}
+
+/** Runs the modifiers. A document that one of them cannot handle is rejected alone. */
+export function arrivalsOf({ transform }: Route, documents: Buffer[]): { arrivals: Arrival[]; rejected: Finding[] } {
+  const arrivals: Arrival[] = [];
+  const rejected: Finding[] = [];
+  for (const original of documents) {
+    const sourceKey = keyOf(original);
+    try {
+      const document = transform ? transform(original) : original;
+      arrivals.push({ sourceKey, key: transform ? keyOf(document) : sourceKey, document });
+    } catch (error) {
+      if (!(error instanceof ModifierRejection)) throw error;
+      rejected.push(findingAbout('rejected', sourceKey, { reason: error.message }));
+    }
+  }
+  return { arrivals, rejected };
+}
+
+/** The ObjectId that RANDOM_ID gives a conflicting document. It is derived, so that every later step finds it again. */
+export function relocatedKey(migrationName: string, collectionId: string, sourceKey: RawValue): RawValue {
+  const hash = createHash('sha256').update(`${migrationName}\0${collectionId}\0${identityOf(sourceKey)}`);
+  return new RawValue(BsonType.objectId, hash.digest().subarray(0, 12));
+}
+
+export function relocated(route: Route, { sourceKey, key: oldKey, document }: Arrival): Arrival {
+  const key = relocatedKey(route.context.spec.name, route.id, sourceKey);
+  const others = elementsOf(document).filter(({ name }) => name !== '_id' && name !== OLD_ID_FIELD);
+  const elements = [elementBytes('_id', key), ...others.map(({ bytes }) => bytes), elementBytes(OLD_ID_FIELD, oldKey)];
+  return { sourceKey, key, document: documentOf(elements) };
+}
+
+export function mayRelocate({ task, details }: Route): boolean {
+  return task.conflictPolicy === 'RANDOM_ID' && details.ownership === 'shared';
+}

@@ -1,0 +1,135 @@
+import type { RawValue } from '../../bson/elements.js';
+import { identityOf, keyOf, unpackKey } from '../../bson/keys.js';
+import type { Finding, Range, Tally } from '../../model/collection.js';
+import { addTallies } from '../../model/collection.js';
+import type { RangeWork, Work } from '../../model/engine.js';
+import { movesData } from '../../model/job.js';
+import { FOREIGN } from '../../store/claims.js';
+import type { Route } from '../route.js';
+import { arrivalsOf, findingAbout } from './arrival.js';
+import type { Stride } from './comparison.js';
+import { compareKeys, compareSpan, walkKeys } from './comparison.js';
+import { straysAmong } from './extras.js';
+import { PageSizer } from './page-sizer.js';
+import type { Span } from './span.js';
+import { after, canBound } from './span.js';
+import { queueSuspects } from './suspects.js';
+
+/** Walks the source's part of a range for missing and different documents. */
+export function compareRange(route: Route, work: RangeWork, range: Range): Promise<Range> {
+  const span = range.span as Span;
+  const strides =
+    work.job.options.samplePercent === null
+      ? compareSpan(route, work, span)
+      : walkKeys(route.source, work, span, (keys) => compareKeys(route, keys));
+  return follow(strides, work, range, async (findings) => {
+    const { ledger } = route.context;
+    // A rejected document is reported as such, and not a second time as missing.
+    const rejected = await ledger.findingsFor(
+      route.id,
+      'rejected',
+      findings.map(({ rawKey }) => rawKey),
+    );
+    const known = new Set(rejected.map(({ rawKey }) => rawKey));
+    const fresh = findings.filter(({ rawKey }) => !known.has(rawKey));
+    if (route.streamed)
+      await queueSuspects(
+        route,
+        fresh.map(({ rawKey }) => unpackKey(rawKey)),
+      );
+    else await ledger.addFindings(route.id, fresh);
+    return { absent: findings.filter(({ kind }) => kind !== 'different').length };
+  });
+}
+
+/** Walks the destination's part of a range for documents that no source has. */
+export function extrasRange(route: Route, work: RangeWork, range: Range): Promise<Range> {
+  let foreign = 0;
+  const sortOut = async (keys: RawValue[]): Promise<Finding[]> => {
+    const strays = await straysAmong(route, keys);
+    const { ownership } = route.details;
+    const owners = ownership === 'owned' ? [] : await route.claims.owners(strays.map(({ key }) => identityOf(key)));
+    // What a migration finds in a destination that is not its own was there before it. A rollback reports it.
+    const tolerant = route.context.kind === 'migrate' && ownership !== 'owned';
+    const isOurs = (index: number): boolean => owners[index] === route.id || strays[index]?.formerKey !== null;
+    const isForeign = (index: number): boolean => (tolerant ? !isOurs(index) : owners[index] === FOREIGN);
+    const others = strays.filter((_, index) => isForeign(index));
+    if (tolerant)
+      await route.claims.stake(
+        others.map(({ key }) => identityOf(key)),
+        FOREIGN,
+      );
+    foreign += strays.filter((_, index) => isForeign(index) && (owners[index] ?? FOREIGN) === FOREIGN).length;
+    const extras = strays.filter((_, index) => !isForeign(index));
+    if (!route.streamed || !mayDeleteExtras(route)) return extras.map(({ key }) => findingAbout('extra', key));
+    await queueSuspects(
+      route,
+      extras.map(({ key, formerKey }) => formerKey ?? key),
+    );
+    return [];
+  };
+  return follow(walkKeys(route.destination, work, range.span as Span, sortOut), work, range, async (findings) => {
+    await route.context.ledger.addFindings(route.id, findings);
+    const tally = { foreign };
+    foreign = 0;
+    return tally;
+  });
+}
+
+/** A migration may delete what it wrote itself. Anything else takes `--delete-extra`. */
+export function mayDeleteExtras({ job, details }: Route): boolean {
+  return job.options.deleteExtra || (movesData(job) && details.ownership !== 'adopted');
+}
+
+/** Walks the source for documents that would be too large at the destination. */
+export function guardrailRange(route: Route, work: RangeWork, range: Range): Promise<Range> {
+  return follow(oversized(route, work, range.span as Span), work, range, async (findings) => {
+    await route.context.ledger.addFindings(route.id, findings);
+    return {};
+  });
+}
+
+async function* oversized(route: Route, work: Work, span: Span): AsyncGenerator<Stride> {
+  const limit = work.job.options.sizeLimitBytes ?? route.destination.server.dialect.maxDocumentBytes;
+  const sizer = new PageSizer(route.record, work);
+  const source = route.source.scan(span);
+  try {
+    for (;;) {
+      const size = await sizer.next();
+      const page = await route.context.budget.during(size.bytes, () => source.next(size.documents));
+      if (!page) return;
+      sizer.saw(page);
+      const findings = arrivalsOf(route, page.documents())
+        .arrivals.filter(({ document }) => document.length > limit)
+        .map(({ sourceKey, document: { length } }) =>
+          findingAbout('oversized', sourceKey, {
+            bytes: length,
+            reason: `it has ${length} bytes, and the limit is ${limit}`,
+          }),
+        );
+      const lastKey = keyOf(page.last());
+      const rest = canBound(lastKey) ? after(span, lastKey) : null;
+      yield { read: page.count, bytes: page.bytes.length, findings, unaligned: false, rest };
+    }
+  } finally {
+    await source.close();
+  }
+}
+
+/** The checkpoint passes a page only when its findings are stored, so a range that was not read is never "equal". */
+async function follow(
+  strides: AsyncGenerator<Stride>,
+  work: RangeWork,
+  range: Range,
+  record: (findings: Finding[]) => Promise<Tally>,
+): Promise<Range> {
+  let { tally } = range;
+  for await (const { read, bytes, findings, unaligned, rest } of strides) {
+    tally = addTallies(tally, { read, bytes, unaligned: Number(unaligned) }, await record(findings));
+    if (!rest) continue;
+    const reached = { ...range, span: rest, tally };
+    work.checkpoint(reached);
+    if (work.shouldYield()) return reached;
+  }
+  return { ...range, span: null, tally };
+}

@@ -1,0 +1,40 @@
+import type { Encodable } from '../../bson/build.js';
+import { encode } from '../../bson/build.js';
+import { elementsOf, fieldOf } from '../../bson/elements.js';
+import { exactNumber } from '../../bson/numbers.js';
+import type { Route } from '../route.js';
+import { readSchema } from '../schema/catalog.js';
+import { wantedIndexes } from '../schema/indexes.js';
+
+/** Clocks differ, so documents that are about to expire count as expired. */
+const MARGIN_MS = 5000;
+
+export interface Unexpired {
+  source: Buffer;
+  destination: Buffer;
+}
+
+/**
+ * Filters for the documents that the source's TTL rules would not delete now; null without such rules. Each side's
+ * TTL monitor runs when it likes, so the presence of an expired document says nothing.
+ */
+export async function unexpiredFilters(route: Route): Promise<Unexpired | null> {
+  const schema = await readSchema(route.source.server, route.details.source);
+  if (!schema || schema.kind === 'timeseries') return null;
+  const now = Date.now() + (((await route.source.server.now())?.clockOffsetMs ?? 0) + MARGIN_MS);
+  const byKey = schema.kind === 'clustered' && fieldOf(schema.options, 'expireAfterSeconds');
+  const clustered = byKey ? [encode({ key: { _id: 1 }, expireAfterSeconds: byKey })] : [];
+  const filterOf = (indexes: Buffer[]): Buffer | null => {
+    const rules = [...indexes, ...clustered].flatMap((index): Encodable[] => {
+      const seconds = fieldOf(index, 'expireAfterSeconds');
+      const [field] = elementsOf(fieldOf(index, 'key')?.bytes ?? encode({}));
+      const cutoff = new Date(now - Number(seconds && exactNumber(seconds)) * 1000);
+      if (!seconds || !field || Number.isNaN(cutoff.getTime())) return [];
+      return [{ $and: [{ [field.name]: { $lte: cutoff } }, fieldOf(index, 'partialFilterExpression') ?? {}] }];
+    });
+    return rules.length > 0 ? encode({ $nor: rules }) : null;
+  };
+  const source = filterOf(schema.indexes);
+  const destination = filterOf(wantedIndexes({ ...route.task, indexCreation: 'ALL_INDEXES' }, schema));
+  return source && destination ? { source, destination } : null;
+}

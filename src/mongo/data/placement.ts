@@ -1,0 +1,99 @@
+import type { RawValue } from '../../bson/elements.js';
+import { identityOf, showKey } from '../../bson/keys.js';
+import type { Finding } from '../../model/collection.js';
+import { DocferryError } from '../../model/errors.js';
+import { FOREIGN } from '../../store/claims.js';
+import type { Route } from '../route.js';
+import { sourceOf } from '../route.js';
+import type { Arrival } from './arrival.js';
+import { findingAbout, mayRelocate, relocated, relocatedKey } from './arrival.js';
+import type { Match } from './matching.js';
+import { matchAll } from './matching.js';
+
+export interface Placement {
+  inserts: Arrival[];
+  replacements: Arrival[];
+  /** Conflicts that the config says to pass over. */
+  ignored: Finding[];
+}
+
+/** Whether every document at the destination may be replaced without a look at it. */
+export function overwritesFreely(route: Route): boolean {
+  return route.details.ownership !== 'shared';
+}
+
+/** Streaming into a shared destination must know which documents it may change later, so each one is claimed. */
+function keepsClaims(route: Route): boolean {
+  return route.streamed && route.details.ownership === 'shared';
+}
+
+/** Decides for each document, by what stands under its key: nothing to do, insert, replace, or a conflict. */
+export async function place(route: Route, arrivals: Arrival[]): Promise<Placement> {
+  const matches = await matchAll(route, arrivals);
+  const ours = await whichAreOurs(route, matches);
+  const placement: Placement = { inserts: [], replacements: [], ignored: [] };
+  const taken = new Set<string>();
+  for (const [index, { arrival, found, difference }] of matches.entries()) {
+    if (found && !difference) continue;
+    const identity = identityOf(arrival.key);
+    if (ours[index] && !taken.has(identity)) {
+      (found ? placement.replacements : placement.inserts).push(arrival);
+      taken.add(identity);
+    } else if (route.task.conflictPolicy === 'RANDOM_ID') {
+      placement.replacements.push(relocated(route, arrival));
+    } else if (route.task.conflictPolicy === 'IGNORE') {
+      const reason = 'the destination holds a different document under this key';
+      placement.ignored.push(findingAbout('rejected', arrival.sourceKey, { reason, ignored: true }));
+    } else {
+      throw new DocferryError(
+        'failed',
+        `${route.record.destination} holds a different document with the key ${showKey(arrival.key)}, which docferry did not write from ${route.record.source}.`,
+        'Remove that document, or set uniqueConstraintViolationHandling to IGNORE or RANDOM_ID; then run again. To overwrite it, use docferry compare --repair.',
+      );
+    }
+  }
+  return placement;
+}
+
+/** The destination's keys that must go when these keys have left the source. */
+export async function removable(route: Route, keys: RawValue[]): Promise<RawValue[]> {
+  if (overwritesFreely(route)) return keys;
+  const owners = await route.claims.owners(keys.map(identityOf));
+  const moved = mayRelocate(route) ? keys.map((key) => relocatedKey(route.context.spec.name, route.id, key)) : [];
+  return [...keys.filter((_, index) => owners[index] === route.id), ...moved];
+}
+
+/** For keys that were removed, or whose first write was refused. */
+export async function giveUpClaims(route: Route, keys: RawValue[]): Promise<void> {
+  if (keepsClaims(route)) await route.claims.giveUp(keys.map(identityOf));
+}
+
+async function whichAreOurs(route: Route, matches: Match[]): Promise<boolean[]> {
+  if (overwritesFreely(route)) return matches.map(() => true);
+  if (keepsClaims(route)) return claim(route, matches);
+  // `compare --repair` says in words that it overwrites, but two sources must not take turns at one key.
+  const overwrites = route.job.options.repair && route.task.conflictPolicy === 'NOTHING';
+  const contested = new Set<string>();
+  const differing = matches.filter(({ difference }) => difference).map(({ arrival }) => arrival.key);
+  for (const sibling of overwrites ? route.details.siblings : []) {
+    for (const identity of await sourceOf(route.context, sibling).existing(differing)) contested.add(identity);
+  }
+  return matches.map(
+    ({ arrival, found, moved }) => !found || moved || (overwrites && !contested.has(identityOf(arrival.key))),
+  );
+}
+
+/** A key becomes ours, before it is written, if it is free or holds our bytes already. */
+async function claim(route: Route, matches: Match[]): Promise<boolean[]> {
+  const { claims, id } = route;
+  const identities = matches.map(({ arrival }) => identityOf(arrival.key));
+  const before = await claims.owners(identities);
+  const available = (owner: string | undefined): string[] =>
+    identities.filter((_, index) => before[index] === owner && !matches[index]?.difference && !matches[index]?.moved);
+  const [unclaimed, vacated] = [available(undefined), available(FOREIGN)];
+  await claims.stake(unclaimed, id);
+  await claims.takeOver(vacated, id);
+  // Another source may have staked the same key a moment earlier.
+  const owners = unclaimed.length + vacated.length > 0 ? await claims.owners(identities) : before;
+  return matches.map(({ moved }, index) => moved || owners[index] === id);
+}

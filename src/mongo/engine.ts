@@ -1,0 +1,116 @@
+import type { CollectionWork, Engine } from '../model/engine.js';
+import { DocferryError } from '../model/errors.js';
+import type { JobKind } from '../model/job.js';
+import { jobId, movesData } from '../model/job.js';
+import type { MongoSpec } from '../model/mongo-spec.js';
+import { scrub } from '../model/scrub.js';
+import type { Secrets } from '../model/spec.js';
+import { Ledger } from '../store/ledger.js';
+import { classifyError } from './classify.js';
+import { Code, codeOf } from './connection/errors.js';
+import { Servers } from './connection/servers.js';
+import type { EngineContext } from './context.js';
+import { ByteBudget } from './data/byte-budget.js';
+import { finish } from './finish.js';
+import { Applier } from './online/applier.js';
+import { capture } from './online/capture.js';
+import { cutOver } from './online/cutover.js';
+import { capturedSources } from './online/stream-scope.js';
+import { recopy } from './online/survey.js';
+import { blockedServers, howToLift, liftWriteBlocks } from './online/write-block.js';
+import { openStore, storeLocations } from './open-store.js';
+import { assess } from './plan/assess.js';
+import { enroll } from './plan/enroll.js';
+import { preview } from './plan/preview.js';
+import { noteCutoverPositions, reversed } from './rollback.js';
+import type { Details } from './route.js';
+import { Route } from './route.js';
+import { followSchema } from './schema/follow.js';
+import { collationOf, createDestination } from './schema/options.js';
+import { Scope } from './scope.js';
+import { runRange, spansOf, subdivide } from './stages.js';
+
+/** Each page is held about three times over on its way through the driver. */
+const PAGE_BUDGET_BYTES = 32 * 1024 * 1024;
+
+export async function openMongoEngine(
+  forward: MongoSpec,
+  secrets: Secrets,
+  kind: JobKind,
+): Promise<{ engine: Engine; ledger: Ledger }> {
+  const spec = kind === 'rollback' ? reversed(forward) : forward;
+  const labels = [
+    ...spec.tasks.flatMap(({ source, destination }) => [source.server, destination.server]),
+    ...storeLocations(spec).map(({ server }) => server),
+  ];
+  const servers = await Servers.connect(labels, spec, secrets);
+  const store = openStore(spec, servers);
+  const ledger = new Ledger(store, jobId({ name: spec.name, kind }));
+  const migration = new Ledger(store, jobId({ name: spec.name, kind: 'migrate' }));
+  const context: EngineContext = {
+    kind,
+    spec,
+    scope: new Scope(spec),
+    servers,
+    ledger,
+    migration,
+    budget: new ByteBudget(PAGE_BUDGET_BYTES),
+  };
+  const routeOf = ({ job, collection }: CollectionWork): Route => new Route(context, job, collection);
+
+  const engine: Engine = {
+    assess: (request) => assess(context, request).catch((error: unknown) => Promise.reject(refusal(error, secrets))),
+    preview: (documents) => preview(context, documents),
+    enroll: (work, earlier) => enroll(context, work, earlier),
+    prepare: (work) => prepare(routeOf(work)),
+    split: (work, stage, pieces) => spansOf(routeOf(work), stage, pieces),
+    subdivide: (work, stage, span, pieces, documents) => subdivide(routeOf(work), stage, span, pieces, documents),
+    runRange: (work, stage, range) => runRange(routeOf(work), work, stage, range),
+    buildIndexes: async (work) => {
+      const route = routeOf(work);
+      if (movesData(work.job)) await followSchema(route, route.streamed ? 'relaxed' : 'unexpiring');
+    },
+    finish: (work) => finish(routeOf(work), work),
+    conclude: async ({ job }) => {
+      if (movesData(job)) await noteCutoverPositions(context);
+      const notes = (await blockedServers(ledger)).map(howToLift);
+      if (notes.length > 0) await ledger.updateJob((it) => ({ ...it, notes: [...new Set([...it.notes, ...notes])] }));
+    },
+    publish: () => Promise.resolve(),
+    release: async (collection) => {
+      if (!collection) await liftWriteBlocks(context, ledger);
+    },
+    classify: classifyError,
+    live: {
+      sources: (flows) => capturedSources(context, flows),
+      capture: (work, source) => capture(context, work, source),
+      apply: (work, source) => Applier.hold(context, work, source, (applier) => applier.run()),
+      cutOver: (work, order) => cutOver(context, work, order),
+      recopy: (work, collections, recover) => recopy(context, work, collections, recover),
+    },
+    close: async () => {
+      await store.close();
+      await servers.close();
+    },
+  };
+  return { engine, ledger };
+}
+
+async function prepare(route: Route): Promise<Details> {
+  if (!movesData(route.job) && !route.repairs) return route.details;
+  const { source, destination } = await createDestination(route);
+  const collations = { source: collationOf(source), destination: collationOf(destination) };
+  return { ...route.details, collations, destinationKind: destination?.kind ?? null };
+}
+
+function refusal(error: unknown, secrets: Secrets): DocferryError {
+  if (error instanceof DocferryError) return error;
+  const message = scrub(classifyError(error).message, secrets);
+  return codeOf(error) === Code.unauthorized
+    ? new DocferryError(
+        'refused',
+        `A privilege is missing: ${message}`,
+        'Put a user and password in the URL, and grant read at the source, and readWrite and dbAdmin at the destination.',
+      )
+    : new DocferryError('refused', `The servers could not be examined: ${message}`, 'Mend the cause, and try again.');
+}

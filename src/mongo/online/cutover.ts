@@ -1,0 +1,162 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { CutoverResult, Work } from '../../model/engine.js';
+import { ChangeLog } from '../../store/change-log.js';
+import { HISTORY_LOST } from '../../store/stream-status.js';
+import { classifyError } from '../classify.js';
+import type { EngineContext } from '../context.js';
+import { Applier } from './applier.js';
+import { FinalChecks } from './final-checks.js';
+import { capturedSources } from './stream-scope.js';
+import { markSchemaDrift } from './survey.js';
+import { blockWrites, liftWriteBlocks } from './write-block.js';
+
+const DEFAULT_PATIENCE_MS = 30_000;
+const POLL_MS = 50;
+const MAX_REASONS = 20;
+const NOT_READY: CutoverResult = { outcome: 'not-ready' };
+
+export interface CutoverOrder {
+  timeoutSeconds: number | null;
+  blockWrites: boolean;
+}
+
+/** Decides a cut-over from the servers and the store alone, so that a restart cannot make it overlook anything. */
+export async function cutOver(context: EngineContext, work: Work, order: CutoverOrder): Promise<CutoverResult> {
+  const sources = capturedSources(context, work.job.flows);
+  const withAppliers = (held: Applier[]): Promise<CutoverResult> => {
+    const next = sources[held.length];
+    if (next === undefined) return cutover.decide(held);
+    return Applier.hold(context, work, next, (applier) => withAppliers([...held, applier]));
+  };
+  const cutover = new Cutover(context, work, order);
+  let result: CutoverResult | null = null;
+  while (!result) {
+    try {
+      result = await withAppliers([]);
+    } catch (error) {
+      if (work.signal.aborted) throw error;
+      const { passing, message, remedy } = classifyError(error);
+      if (passing && !cutover.overdue()) await sleep(1000, undefined, { signal: work.signal });
+      else result = refused([message, remedy].filter(Boolean).join(' '));
+    }
+  }
+  // Also when the cut-over is only put off: a copy may take long, and the application should not wait for it.
+  if (result.outcome !== 'accepted') await liftWriteBlocks(context, context.ledger);
+  return result;
+}
+
+class Cutover {
+  private readonly log: ChangeLog;
+  private readonly startedAt = Date.now();
+  private deadline: number;
+  /** By the workers' clock. Nothing is known of the time before the start. */
+  private lastWriteAt = this.startedAt;
+
+  constructor(
+    private readonly context: EngineContext,
+    private readonly work: Work,
+    private readonly order: CutoverOrder,
+  ) {
+    this.log = new ChangeLog(context.ledger);
+    this.deadline = this.startedAt + this.patienceMs();
+  }
+
+  overdue(): boolean {
+    return Date.now() > this.deadline;
+  }
+
+  async decide(appliers: Applier[]): Promise<CutoverResult> {
+    const { context, work } = this;
+    const obstacle = await this.obstacle();
+    if (obstacle) return obstacle;
+    if (this.order.blockWrites) for (const { source } of appliers) await blockWrites(context, source);
+    const quietMs = this.order.blockWrites ? 0 : context.spec.quietSeconds * 1000;
+    const checks = new FinalChecks(context, work, appliers);
+
+    for (let first = true; first || !this.overdue(); first = false) {
+      const quietUntil = Date.now();
+      const stopped = await this.drain(appliers);
+      if (stopped) return stopped;
+      if (quietUntil - this.lastWriteAt < quietMs) {
+        await sleep(POLL_MS);
+        continue;
+      }
+      if ((await markSchemaDrift(context, work)) > 0) return (await this.drain(appliers)) ?? NOT_READY;
+
+      const before = this.lastWriteAt;
+      let reasons = await checks.data();
+      // A write that came during the checks explains whatever they found, so they count only if there was none.
+      const undisturbed = async (): Promise<boolean> =>
+        (await this.drain(appliers)) === null && this.lastWriteAt === before;
+      if (!(await undisturbed())) continue;
+      if (reasons.length === 0) reasons = await checks.constraints();
+      if (await checks.unstreamedChanged()) this.lastWriteAt = Date.now();
+      if (!(await undisturbed())) continue;
+      if (reasons.length === 0) reasons = await checks.expiry();
+      if (reasons.length === 0) return { outcome: 'accepted' };
+      await checks.compareDoubtfulAgain();
+      return refused(...reasons);
+    }
+    return this.tooLate(this.lastWriteAt > this.startedAt ? 'writes' : 'quiet');
+  }
+
+  /** Applies every change up to the sources' present positions. Returns a result if that cannot be done. */
+  private async drain(appliers: Applier[]): Promise<CutoverResult | null> {
+    for (const applier of appliers) {
+      const barrier = (await this.context.servers.get(applier.source).now())?.position ?? '';
+      for (;;) {
+        this.work.signal.throwIfAborted();
+        // Read before the round: if the round then finds nothing, all up to this position has been applied.
+        const captured = await this.log.capture(applier.source);
+        if (captured?.historyLost) return this.obstacle();
+        const { taken, waiting, lastWriteAt } = await applier.round(true);
+        // A backlog from before the request is no reason to give up, unless the operator has set a time.
+        if (lastWriteAt !== null && lastWriteAt < this.startedAt && this.order.timeoutSeconds === null) {
+          this.deadline = Date.now() + this.patienceMs();
+        }
+        if (lastWriteAt !== null) this.lastWriteAt = Math.max(this.lastWriteAt + 1, lastWriteAt);
+        if (waiting > 0) return (await this.obstacle()) ?? NOT_READY;
+        if (taken === 0 && captured && captured.position >= barrier) break;
+        if (this.overdue())
+          return this.tooLate(Date.now() - this.lastWriteAt < 5000 && taken > 0 ? 'writes' : 'backlog');
+        if (taken === 0) await sleep(POLL_MS);
+      }
+    }
+    return this.obstacle();
+  }
+
+  private async obstacle(): Promise<CutoverResult | null> {
+    const [records, captures] = await Promise.all([this.context.ledger.collections(), this.log.captures()]);
+    if (captures.some(({ historyLost }) => historyLost))
+      return refused(`${HISTORY_LOST.message} ${HISTORY_LOST.remedy}`);
+    const blocked = records.filter(({ state }) => state === 'blocked');
+    if (blocked.length > 0) {
+      return refused(
+        ...blocked.map(({ source, fault }) => `${source} is blocked: ${fault?.message} ${fault?.remedy ?? ''}`.trim()),
+      );
+    }
+    return records.some(({ state }) => state === 'pending' || state === 'working') ? NOT_READY : null;
+  }
+
+  private tooLate(cause: 'writes' | 'backlog' | 'quiet'): CutoverResult {
+    const reasons = {
+      writes: 'Writes keep arriving at the source. Stop the application, or cut over with --block-writes.',
+      backlog:
+        'The time ran out before all changes were applied. Wait until status shows no lag, or allow a longer --timeout.',
+      quiet: `The time ran out before the source had been quiet for ${this.context.spec.quietSeconds} s. Allow a longer --timeout.`,
+    };
+    return refused(reasons[cause]);
+  }
+
+  private patienceMs(): number {
+    const { timeoutSeconds } = this.order;
+    return timeoutSeconds === null
+      ? DEFAULT_PATIENCE_MS + this.context.spec.quietSeconds * 1000
+      : timeoutSeconds * 1000;
+  }
+}
+
+function refused(...reasons: string[]): CutoverResult {
+  const more = reasons.length - MAX_REASONS;
+  return { outcome: 'refused', reasons: more > 0 ? [...reasons.slice(0, MAX_REASONS), `And ${more} more.`] : reasons };
+}

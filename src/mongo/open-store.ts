@@ -1,0 +1,49 @@
+import { encode } from '../bson/build.js';
+import { chunked } from '../model/concurrency.js';
+import type { MongoSpec, StoreLocation } from '../model/mongo-spec.js';
+import { dividedStore } from '../store/divided-store.js';
+import type { StoreDatabase } from '../store/mongo-store.js';
+import { MongoStore } from '../store/mongo-store.js';
+import type { Store } from '../store/store.js';
+import { allOf } from './connection/cursor.js';
+import { DocumentSequence } from './connection/driver.js';
+import { Code, ReportedError, unless } from './connection/errors.js';
+import type { Server } from './connection/server.js';
+import type { Servers } from './connection/servers.js';
+import { Collection } from './data/collection.js';
+import { STATEMENT_FIELD } from './data/writer.js';
+
+const COMMAND_BYTES = 2 * 1024 * 1024;
+
+export function storeLocations({ store }: MongoSpec): StoreLocation[] {
+  return store.changeLog ? [store.status, store.changeLog] : [store.status];
+}
+
+export function openStore(spec: MongoSpec, servers: Servers): Store {
+  const open = ({ server, database, collection }: StoreLocation): Store =>
+    new MongoStore(storeDatabase(servers.get(server), database), collection);
+  const { status, changeLog } = spec.store;
+  return changeLog ? dividedStore(open(status), open(changeLog)) : open(status);
+}
+
+export function storeDatabase(server: Server, database: string): StoreDatabase {
+  return {
+    read: (command) => allOf(server.cursor(database, () => command)),
+    count: (collection, filter) => new Collection(server, { database, collection }).count(encode(filter)),
+    drop: async (collection) =>
+      void (await unless([Code.namespaceNotFound], server.change(database, { drop: collection }))),
+    async write(verb, collection, statements) {
+      const total = { matched: 0, duplicates: 0 };
+      const limit = { weight: COMMAND_BYTES, of: (statement: Buffer) => statement.length };
+      for (const some of chunked(statements.map(encode), server.dialect.maxWriteBatch, limit)) {
+        const command = { [verb]: collection, [STATEMENT_FIELD[verb]]: new DocumentSequence(some), ordered: false };
+        const { n = 0, writeErrors = [] } = await server.change(database, command);
+        const other = writeErrors.find(({ code }) => code !== Code.duplicateKey);
+        if (other) throw new ReportedError(other.code, other.errmsg);
+        total.matched += n;
+        total.duplicates += writeErrors.length;
+      }
+      return total;
+    },
+  };
+}

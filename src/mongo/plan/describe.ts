@@ -1,0 +1,109 @@
+import type { CollectionSeed } from '../../model/collection.js';
+import { movesData } from '../../model/job.js';
+import type { Flow } from '../../model/spec.js';
+import type { Position } from '../connection/position.js';
+import type { EngineContext } from '../context.js';
+import { taskAt } from '../context.js';
+import { Collection } from '../data/collection.js';
+import { measurementsOf } from '../data/time-series.js';
+import { rewritesId } from '../modifiers/index.js';
+import { bucketsOf, nameOf } from '../namespace.js';
+import type { Details, Ownership } from '../route.js';
+import { indexName, readSize, withIndexes } from '../schema/catalog.js';
+import { collationOf, differingOptions, isModifiable, optionsOf, wantedOptions } from '../schema/options.js';
+import type { Found } from './discover.js';
+
+const BUCKETS_TO_ESTIMATE_FROM = 50;
+
+export interface Circumstances {
+  flows: Flow[];
+  /** Ids of the pairs whose sources exist. */
+  existing: Set<string>;
+  /** What an earlier or the forward job knew of this pair. Whose the destination is can be seen only once. */
+  earlier: Details | null;
+  notBefore: Position | null;
+}
+
+export type Seed = CollectionSeed & { details: Details };
+
+/** Looks at both sides of a pair, before anything is written to it. */
+export async function describe(context: EngineContext, found: Found, circumstances: Circumstances): Promise<Seed> {
+  const { pair, source, destination } = found;
+  const { flows, existing, earlier, notBefore } = circumstances;
+  const server = context.servers.get(pair.sourceServer);
+  // A stream may bring a second source into being at any time.
+  const streamed = flows.some((flow) => flow.capture);
+  const siblings = context.scope.pairsInto(pair).filter(({ id }) => id !== pair.id && (streamed || existing.has(id)));
+  const [size, tenancy] = await Promise.all([
+    readSize(server, pair.source.database, source),
+    earlier && destination ? earlier : tenancyOf(context, found, flows),
+  ]);
+  if (source.kind === 'timeseries') {
+    const buckets = await new Collection(server, bucketsOf(pair.source)).first(BUCKETS_TO_ESTIMATE_FROM);
+    const measurements = buckets.reduce((sum, bucket) => sum + measurementsOf(bucket), 0);
+    size.documents = Math.round((size.documents * measurements) / Math.max(1, buckets.length));
+  }
+  const { modifiers } = taskAt(context, pair.task);
+  const crowded = siblings.length > 0 || (modifiers !== null && rewritesId(modifiers));
+  return {
+    id: pair.id,
+    source: nameOf(pair.source),
+    destination: nameOf(pair.destination),
+    task: pair.task,
+    estimatedDocuments: size.documents,
+    estimatedBytes: size.bytes,
+    details: {
+      ...pair,
+      kind: source.kind,
+      uuid: source.uuid,
+      ownership: crowded ? 'shared' : tenancy.ownership,
+      siblings,
+      foreignOptions: tenancy.foreignOptions,
+      foreignIndexes: tenancy.foreignIndexes,
+      foreignDocuments: tenancy.foreignDocuments,
+      collations: { source: collationOf(source), destination: collationOf(destination) },
+      destinationKind: destination?.kind ?? null,
+      validated: optionsOf(source).has('validator'),
+      notBefore,
+      appeared: false,
+      schemaDigest: null,
+      mustDrop: false,
+    },
+  };
+}
+
+type Tenancy = Pick<Details, 'ownership' | 'foreignOptions' | 'foreignIndexes' | 'foreignDocuments'>;
+
+async function tenancyOf(
+  context: EngineContext,
+  { pair, source, destination }: Found,
+  flows: Flow[],
+): Promise<Tenancy> {
+  const vacant: Tenancy = { ownership: 'owned', foreignOptions: [], foreignIndexes: [], foreignDocuments: 0 };
+  // A comparison of another tool's work expects the two sides to be the same, and nothing more.
+  if (!destination || !movesData({ name: context.spec.name, kind: context.kind })) return vacant;
+  const server = context.servers.get(pair.destinationServer);
+  const documents = new Collection(server, pair.destination, { kind: destination.kind });
+  const empty = destination.kind === 'view' || (await documents.isEmpty());
+  const updates = context.kind === 'rollback' || !flows[pair.task]?.copy;
+  const ownership: Ownership = empty ? 'owned' : updates ? 'adopted' : 'shared';
+  const differing = differingOptions(wantedOptions(context, pair, source), destination);
+  if (ownership === 'adopted') {
+    // The destination is an earlier copy, so its schema follows the source's. What it has besides is left alone.
+    const sourceIndexes = (await withIndexes(context.servers.get(pair.sourceServer), pair.source.database, source))
+      .indexes;
+    const { indexes } = await withIndexes(server, pair.destination.database, destination);
+    const foreignIndexes = indexes.map(indexName).filter((name) => !sourceIndexes.map(indexName).includes(name));
+    return { ...vacant, ownership, foreignOptions: differing.filter((name) => !isModifiable(name)), foreignIndexes };
+  }
+  // An empty collection is given the options that it lacks, where the server can add them.
+  const own = optionsOf(destination);
+  const canAdd = (name: string): boolean =>
+    empty && !own.has(name) && isModifiable(name) && name !== 'size' && name !== 'max' && name !== 'timeseries';
+  return {
+    ownership,
+    foreignOptions: differing.filter((name) => !canAdd(name)),
+    foreignIndexes: (await withIndexes(server, pair.destination.database, destination)).indexes.map(indexName),
+    foreignDocuments: empty ? 0 : await documents.estimatedCount(),
+  };
+}

@@ -1,0 +1,55 @@
+import { mapConcurrently } from '../../model/concurrency.js';
+import type { EngineContext } from '../context.js';
+import type { CollectionInfo } from '../schema/catalog.js';
+import { listCollections, listDatabases } from '../schema/catalog.js';
+import type { Pair } from '../scope.js';
+
+export const CATALOG_READS_AT_ONCE = 16;
+
+export interface Found {
+  pair: Pair;
+  source: CollectionInfo;
+  destination: CollectionInfo | null;
+}
+
+/** Lists each database once. */
+export class Catalogs {
+  private readonly listed = new Map<string, Promise<Map<string, CollectionInfo>>>();
+
+  constructor(private readonly context: EngineContext) {}
+
+  of(server: string, database: string): Promise<Map<string, CollectionInfo>> {
+    const key = JSON.stringify([server, database]);
+    const listing =
+      this.listed.get(key) ??
+      listCollections(this.context.servers.get(server), database).then(
+        (infos) => new Map(infos.map((it) => [it.name, it])),
+      );
+    this.listed.set(key, listing);
+    return listing;
+  }
+}
+
+/** Every collection that the tasks cover now. */
+export async function discover(context: EngineContext, catalogs = new Catalogs(context)): Promise<Found[]> {
+  const { spec, scope, servers } = context;
+  const found = new Map<string, Found>();
+  for (const task of spec.tasks) {
+    const { server } = task.source;
+    const databases = task.unit === 'SERVER' ? await listDatabases(servers.get(server)) : task.source.databases;
+    const included = databases.filter((database) => !scope.excludesDatabase(task, database));
+    await mapConcurrently(included, CATALOG_READS_AT_ONCE, async (database) => {
+      for (const source of (await catalogs.of(server, database)).values()) {
+        for (const pair of scope.pairsFrom(server, { database, collection: source.name })) {
+          const existing = await catalogs.of(pair.destinationServer, pair.destination.database);
+          found.set(pair.id, { pair, source, destination: existing.get(pair.destination.collection) ?? null });
+        }
+      }
+    });
+  }
+  return [...found.values()].sort((a, b) => (labelOf(a) < labelOf(b) ? -1 : 1));
+}
+
+function labelOf({ pair }: Found): string {
+  return [pair.source.database, pair.source.collection, pair.id].join('\0');
+}

@@ -1,0 +1,148 @@
+import { fieldOf } from '../../bson/elements.js';
+import type { PlannedServer, Problem } from '../../model/assessment.js';
+import type { Flow } from '../../model/spec.js';
+import { allOf } from '../connection/cursor.js';
+import { positionOfTimestamp, secondsOf } from '../connection/position.js';
+import type { Server } from '../connection/server.js';
+import type { EngineContext } from '../context.js';
+import { Collection } from '../data/collection.js';
+import { watchedDatabase } from '../online/stream-scope.js';
+import { storeLocations } from '../open-store.js';
+import type { Privileges } from './privileges.js';
+import { problem } from './problems.js';
+
+const SHORT_OPLOG_SECONDS = 3600;
+
+export async function describeServer(server: Server, role: PlannedServer['role']): Promise<PlannedServer> {
+  const [{ version }, oplog] = await Promise.all([
+    server.command<{ version?: string }>('admin', { buildInfo: 1 }),
+    role === 'source' ? readOplog(server) : null,
+  ]);
+  const description = `MongoDB ${version ?? 'of unknown version'}, ${server.dialect.topology}`;
+  return {
+    label: server.label,
+    address: server.address,
+    role,
+    description,
+    oplogWindowSeconds: oplog?.seconds ?? null,
+  };
+}
+
+export async function sourceProblems(
+  context: EngineContext,
+  server: Server,
+  rights: Privileges,
+  flows: Flow[],
+): Promise<Problem[]> {
+  const { label, dialect } = server;
+  const tasks = context.spec.tasks
+    .map((task, index) => ({ task, flow: flows[index] }))
+    .filter(({ task }) => task.source.server === label);
+  const problems: Problem[] = [];
+  if (tasks.some(({ task }) => task.unit === 'SERVER') && rights.lacking('cluster', ['listDatabases']).length > 0) {
+    const message = 'The user lacks the privilege listDatabases, so some databases would be missed.';
+    problems.push(problem('error', label, message, 'Grant readAnyDatabase, or name the databases.'));
+  }
+  if (context.kind === 'migrate' && tasks.some(({ task }) => task.unit !== 'COLLECTION')) {
+    problems.push(
+      problem(
+        'note',
+        label,
+        'Users, roles, shard keys and server settings do not move.',
+        'Create them at the destination.',
+      ),
+    );
+  }
+  if (!tasks.some(({ flow }) => flow?.capture)) return problems;
+
+  if (!dialect.clusterTime) {
+    const standalone = dialect.topology === 'standalone';
+    const message = standalone
+      ? 'The source is a standalone server, which has no change stream, so it cannot be migrated online.'
+      : 'The source cannot start a change stream at a given time, which an online migration needs.';
+    const remedy = standalone
+      ? 'Restart it with --replSet and run rs.initiate(): one member is enough. Or stop writes and migrate offline.'
+      : 'Upgrade it to MongoDB 4.0 or later, or stop writes and migrate offline.';
+    return [...problems, problem('error', label, message, remedy)];
+  }
+  const database = watchedDatabase(context, label, flows);
+  if (rights.lacking({ database: database ?? '', collection: '' }, ['find', 'changeStream']).length > 0) {
+    const remedy = database === null ? 'Grant readAnyDatabase.' : `Grant the role read on ${database}.`;
+    problems.push(problem('error', label, 'The user lacks the privilege changeStream.', remedy));
+  }
+  if (!dialect.schemaEvents) {
+    problems.push(
+      problem('note', label, 'This version reports no changes of indexes or options. They are found at cut-over.'),
+    );
+  }
+  const oplog = await readOplog(server);
+  if (oplog?.full && oplog.seconds < SHORT_OPLOG_SECONDS) {
+    const message = `The oplog reaches back only ${Math.round(oplog.seconds / 60)} minutes. A longer outage of docferry would force a recopy.`;
+    problems.push(problem('warning', label, message, 'Enlarge it with replSetResizeOplog.'));
+  }
+  return problems;
+}
+
+export function destinationProblems({ label, hello }: Server): Problem[] {
+  if (hello.ismaster ?? hello.isWritablePrimary ?? true) return [];
+  return [
+    problem(
+      'error',
+      label,
+      'The destination is not a primary, so it takes no writes.',
+      'Name the whole replica set in its URL.',
+    ),
+  ];
+}
+
+export async function storeProblems(
+  { spec, servers }: EngineContext,
+  rightsOn: (server: Server) => Promise<Privileges>,
+): Promise<Problem[]> {
+  const problems: Problem[] = [];
+  for (const location of storeLocations(spec).filter(({ server }) => spec.servers[server]?.type === 'MONGODB')) {
+    const lacking = (await rightsOn(servers.get(location.server))).lacking(location, [
+      'find',
+      'insert',
+      'update',
+      'remove',
+    ]);
+    if (lacking.length === 0) continue;
+    const message = `The user lacks the privileges ${lacking.join(', ')} on ${location.database}.${location.collection}, where docferry keeps its records.`;
+    problems.push(
+      problem(
+        'error',
+        location.server,
+        message,
+        `Grant readWrite on ${location.database}, or move the records with a "status" block.`,
+      ),
+    );
+  }
+  return problems;
+}
+
+/** Two URLs can name one server, so its process is asked. Routers of one cluster are different processes. */
+export function isSameServer(a: Server, b: Server, sharesCollection: boolean): boolean {
+  const [ours, theirs] = [a, b].map(({ hello }) => hello.topologyVersion?.processId?.toString());
+  if (a.address === b.address || (ours !== undefined && ours === theirs)) return true;
+  const toldApart = ours !== undefined && theirs !== undefined && a.dialect.topology !== 'sharded cluster';
+  return !toldApart && sharesCollection;
+}
+
+/** Null where the oplog cannot be read: behind a router, or without the right. */
+async function readOplog(server: Server): Promise<{ seconds: number; full: boolean } | null> {
+  if (server.dialect.topology !== 'replica set') return null;
+  const oplog = new Collection(server, { database: 'local', collection: 'oplog.rs' });
+  const edge = async (direction: number): Promise<number> => {
+    const [entry] = await allOf(oplog.find({ sort: { $natural: direction }, projection: { ts: 1 }, limit: 1 }));
+    const time = entry && fieldOf(entry, 'ts');
+    return time ? secondsOf(positionOfTimestamp(time)) : NaN;
+  };
+  try {
+    const stats = server.command<{ size: number; maxSize: number }>('local', { collStats: 'oplog.rs' });
+    const [first, last, { size, maxSize }] = await Promise.all([edge(1), edge(-1), stats]);
+    return Number.isNaN(last - first) ? null : { seconds: last - first, full: size > 0.8 * maxSize };
+  } catch {
+    return null;
+  }
+}

@@ -1,0 +1,124 @@
+import type { CollectionRecord } from '../model/collection.js';
+import type { JobRecord } from '../model/job.js';
+import { movesData } from '../model/job.js';
+import { ChangeLog } from '../store/change-log.js';
+import { Claims } from '../store/claims.js';
+import type { Position } from './connection/position.js';
+import type { EngineContext, Task } from './context.js';
+import { taskAt } from './context.js';
+import { Collection } from './data/collection.js';
+import { compileModifiers, rewritesId } from './modifiers/index.js';
+import { bucketsOf, nameOf } from './namespace.js';
+import type { CollectionKind } from './schema/catalog.js';
+import type { Pair } from './scope.js';
+
+/**
+ * - `owned`: the destination was empty and has one source, so all that is in it is ours.
+ * - `shared`: it holds, or may come to hold, documents of others.
+ * - `adopted`: it holds an earlier copy that we were told to bring up to date, by a rollback or a stream without a copy.
+ */
+export type Ownership = 'owned' | 'shared' | 'adopted';
+
+/** The `details` of a MongoDB collection's record. */
+export type Details = Pair & {
+  kind: CollectionKind;
+  /** The source's; null for views, old servers and a source that is gone. */
+  uuid: string | null;
+  ownership: Ownership;
+  /** Other sources of the same destination. */
+  siblings: Pair[];
+  /** What stood at the destination before us. It is never changed or dropped. */
+  foreignOptions: string[];
+  foreignIndexes: string[];
+  foreignDocuments: number;
+  /** Each side's collation, which orders and equates its keys; null for none. */
+  collations: { source: string | null; destination: string | null };
+  destinationKind: CollectionKind | null;
+  validated: boolean;
+  /** No read of the source may show an earlier state. */
+  notBefore: Position | null;
+  /** The collection appeared at the source while streaming, so it is copied whatever the flags say. */
+  appeared: boolean;
+  /** The source's schema as it was last followed. */
+  schemaDigest: string | null;
+  /** The source was dropped or replaced, and the destination has yet to follow. */
+  mustDrop: boolean;
+};
+
+export function detailsOf(record: CollectionRecord): Details {
+  return record.details as Details;
+}
+
+/** One collection's way from source to destination. Building it costs no round trip. */
+export class Route {
+  readonly details: Details;
+  readonly task: Task;
+  /** For a time series these are its buckets. */
+  readonly source: Collection;
+  readonly destination: Collection;
+  /** Throws `ModifierRejection`. Null when documents pass unchanged. */
+  readonly transform: ((document: Buffer) => Buffer) | null;
+  readonly rewritesKeys: boolean;
+  /** The job's applier owns this collection's keys once it is copied. */
+  readonly streamed: boolean;
+  readonly claims: Claims;
+  readonly log: ChangeLog;
+
+  constructor(
+    readonly context: EngineContext,
+    readonly job: JobRecord,
+    readonly record: CollectionRecord,
+  ) {
+    const details = (this.details = detailsOf(record));
+    const { modifiers, destinationFilter } = (this.task = taskAt(context, record.task));
+    const stored = details.kind === 'timeseries' ? bucketsOf : <Name>(namespace: Name): Name => namespace;
+    this.source = sourceOf(context, { ...details, source: stored(details.source) }, details.notBefore, details.kind);
+    this.destination = new Collection(context.servers.get(details.destinationServer), stored(details.destination), {
+      filter: decoded(destinationFilter),
+      kind: details.destinationKind,
+    });
+    this.transform = modifiers && compileModifiers(modifiers, context.spec.name);
+    this.rewritesKeys = modifiers !== null && rewritesId(modifiers);
+    this.streamed = movesData(job) && (job.flows[record.task]?.capture ?? false);
+    const owners = context.kind === 'rollback' ? context.ledger : context.migration;
+    this.claims = new Claims(owners, `${this.destination.server.address}/${nameOf(details.destination)}`);
+    this.log = new ChangeLog(context.ledger);
+  }
+
+  get id(): string {
+    return this.record.id;
+  }
+
+  /** Nobody else's documents are expected at the destination. */
+  get sole(): boolean {
+    return this.details.ownership !== 'shared' && !this.task.destinationFilter;
+  }
+
+  /** Both sides are capped, so the order of insertion is part of the data. */
+  get ordered(): boolean {
+    return this.details.kind === 'capped' && this.details.destinationKind === 'capped';
+  }
+
+  get repairs(): boolean {
+    return this.job.options.repair || this.record.repair;
+  }
+}
+
+/** A pair's source as the task sees it: through its filter. */
+export function sourceOf(
+  context: EngineContext,
+  pair: Pair,
+  notBefore: Position | null = null,
+  kind: CollectionKind | null = null,
+): Collection {
+  return new Collection(context.servers.get(pair.sourceServer), pair.source, {
+    filter: decoded(taskAt(context, pair.task).filter),
+    notBefore,
+    secondary: notBefore !== null && context.spec.readPreference === 'secondaryPreferred',
+    kind,
+  });
+}
+
+function decoded(filter: string | null | undefined): Buffer | null {
+  return filter ? Buffer.from(filter, 'base64') : null;
+}

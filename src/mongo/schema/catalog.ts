@@ -1,0 +1,109 @@
+import { encode } from '../../bson/build.js';
+import { fieldAt, fieldOf, textOf } from '../../bson/elements.js';
+import { digestOf } from '../../store/ledger.js';
+import { allOf } from '../connection/cursor.js';
+import { Code, unless } from '../connection/errors.js';
+import type { Server } from '../connection/server.js';
+import type { Namespace } from '../namespace.js';
+import { BUCKETS_PREFIX, bucketsOf } from '../namespace.js';
+
+export type CollectionKind = 'collection' | 'capped' | 'clustered' | 'timeseries' | 'view';
+
+export interface CollectionInfo {
+  name: string;
+  kind: CollectionKind;
+  /** As BSON, so that validators and pipelines keep their order and types. */
+  options: Buffer;
+  uuid: string | null;
+}
+
+export interface Schema extends CollectionInfo {
+  /** Without the index on `_id`, which comes with the collection. */
+  indexes: Buffer[];
+}
+
+const ALL_AT_ONCE = 10_000;
+
+export async function listDatabases(server: Server): Promise<string[]> {
+  const { databases } = await server.command<{ databases: { name: string }[] }>('admin', {
+    listDatabases: 1,
+    nameOnly: true,
+  });
+  return databases.map(({ name }) => name);
+}
+
+export async function listCollections(server: Server, database: string, name?: string): Promise<CollectionInfo[]> {
+  const filter = name === undefined ? undefined : { name };
+  const listed = await allOf(
+    server.cursor(database, () => ({ listCollections: 1, filter, cursor: {} })),
+    ALL_AT_ONCE,
+  );
+  const infos = listed.map(infoOf);
+  for (const info of infos.filter(({ kind }) => kind === 'timeseries')) {
+    // A time series has its identity in its buckets.
+    const buckets = BUCKETS_PREFIX + info.name;
+    const candidates = name === undefined ? infos : await listCollections(server, database, buckets);
+    info.uuid ??= candidates.find((candidate) => candidate.name === buckets)?.uuid ?? null;
+  }
+  return infos;
+}
+
+export async function readInfo(server: Server, { database, collection }: Namespace): Promise<CollectionInfo | null> {
+  return (await listCollections(server, database, collection)).find(({ name }) => name === collection) ?? null;
+}
+
+export async function withIndexes(server: Server, database: string, info: CollectionInfo): Promise<Schema> {
+  const cursor = server.cursor(database, () => ({ listIndexes: info.name, cursor: {} }));
+  const listed = info.kind === 'view' ? [] : ((await unless([Code.namespaceNotFound], allOf(cursor))) ?? []);
+  return { ...info, indexes: listed.filter((index) => indexName(index) !== '_id_' && !fieldOf(index, 'clustered')) };
+}
+
+export async function readSchema(server: Server, namespace: Namespace): Promise<Schema | null> {
+  const info = await readInfo(server, namespace);
+  return info && withIndexes(server, namespace.database, info);
+}
+
+export function indexName(index: Buffer): string {
+  const name = fieldOf(index, 'name');
+  return name ? textOf(name) : '';
+}
+
+export function schemaDigest(schema: Schema | null): string {
+  const indexes = schema?.indexes.toSorted((a, b) => a.compare(b)) ?? [];
+  return digestOf(Buffer.concat([schema?.options ?? Buffer.alloc(0), ...indexes]), 16);
+}
+
+/** From metadata, so it costs the same for any size. */
+export async function readSize(
+  server: Server,
+  database: string,
+  { name, kind }: CollectionInfo,
+): Promise<{ documents: number; bytes: number }> {
+  if (kind === 'view') return { documents: 0, bytes: 0 };
+  const { collection } = kind === 'timeseries' ? bucketsOf({ database, collection: name }) : { collection: name };
+  type Stats = { count?: number; size?: number; timeseries?: { bucketCount?: number } };
+  const stats = await unless(
+    [Code.unauthorized, Code.namespaceNotFound],
+    server.command<Stats>(database, { collStats: name }),
+  );
+  const documents =
+    stats?.count ??
+    stats?.timeseries?.bucketCount ??
+    (await server.command<{ n: number }>(database, { count: collection })).n;
+  // Without the right to see statistics, a guess is enough to split by.
+  return { documents: Math.max(0, Number(documents)), bytes: Math.max(0, Number(stats?.size ?? documents * 1024)) };
+}
+
+function infoOf(listed: Buffer): CollectionInfo {
+  const options = fieldOf(listed, 'options')?.bytes ?? encode({});
+  const uuid = fieldAt(listed, 'info', 'uuid')?.bytes.toString('hex', 5) ?? null;
+  return { name: indexName(listed), kind: kindOf(listed, options), options, uuid };
+}
+
+function kindOf(listed: Buffer, options: Buffer): CollectionKind {
+  const type = fieldOf(listed, 'type');
+  const typeName = type ? textOf(type) : 'collection';
+  if (typeName === 'view' || typeName === 'timeseries') return typeName;
+  if (fieldOf(options, 'clusteredIndex')) return 'clustered';
+  return fieldOf(options, 'capped')?.bytes.some((byte) => byte !== 0) ? 'capped' : 'collection';
+}

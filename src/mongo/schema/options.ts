@@ -1,0 +1,157 @@
+import type { Encodable } from '../../bson/build.js';
+import { encode, toRaw } from '../../bson/build.js';
+import { BsonType, fieldOf, RawValue, textOf } from '../../bson/elements.js';
+import { identityOf } from '../../bson/keys.js';
+import { digestOf } from '../../store/ledger.js';
+import { Code, unless } from '../connection/errors.js';
+import type { EngineContext } from '../context.js';
+import type { WriteGuard } from '../data/write-guard.js';
+import type { Route } from '../route.js';
+import type { Pair } from '../scope.js';
+import type { CollectionInfo } from './catalog.js';
+import { readInfo } from './catalog.js';
+import type { Settings } from './settings.js';
+import { differingSettings, settingsOf } from './settings.js';
+
+export const EXPIRY = 'expireAfterSeconds';
+/** The server's own notes, which `create` does not take. */
+const INTERNAL = ['uuid', 'flags', 'temp', 'autoIndexId', 'recordIdsReplicated'];
+
+/** What an absent option means, and so what `collMod` must be given to remove one. */
+const DEFAULTS: Record<string, Encodable> = {
+  validator: {},
+  validationLevel: 'strict',
+  validationAction: 'error',
+  changeStreamPreAndPostImages: { enabled: false },
+  capped: false,
+  max: 0,
+  [EXPIRY]: 'off',
+};
+/** The options that `collMod` can change, under the names it wants. */
+const MODIFIABLE: Record<string, string> = {
+  validator: 'validator',
+  validationLevel: 'validationLevel',
+  validationAction: 'validationAction',
+  changeStreamPreAndPostImages: 'changeStreamPreAndPostImages',
+  [EXPIRY]: EXPIRY,
+  size: 'cappedSize',
+  max: 'cappedMax',
+  viewOn: 'viewOn',
+  pipeline: 'pipeline',
+  timeseries: 'timeseries',
+};
+
+export function optionsOf({ options, kind }: CollectionInfo): Settings {
+  const settings = settingsOf(options, kind === 'timeseries' ? [...INTERNAL, 'clusteredIndex'] : INTERNAL);
+  for (const [name, value] of settings) {
+    const fallback = Object.hasOwn(DEFAULTS, name) ? DEFAULTS[name] : undefined;
+    if (fallback !== undefined && identityOf(value) === identityOf(toRaw(fallback))) settings.delete(name);
+  }
+  return settings;
+}
+
+/** The source's options as the destination should have them. A view follows its collection's new name. */
+export function wantedOptions({ scope }: EngineContext, pair: Pair, source: CollectionInfo): Settings {
+  const wanted = optionsOf(source);
+  const viewOn = wanted.get('viewOn');
+  const renamed = (
+    viewOn ? scope.pairsFrom(pair.sourceServer, { ...pair.source, collection: textOf(viewOn) }) : []
+  ).find(
+    (base) =>
+      base.destinationServer === pair.destinationServer && base.destination.database === pair.destination.database,
+  );
+  return renamed ? wanted.set('viewOn', toRaw(renamed.destination.collection)) : wanted;
+}
+
+export function differingOptions(wanted: Settings, destination: CollectionInfo): string[] {
+  return differingSettings(wanted, optionsOf(destination), ['pipeline']);
+}
+
+export function isModifiable(option: string): boolean {
+  return Object.hasOwn(MODIFIABLE, option);
+}
+
+export function collationOf(info: CollectionInfo | null): string | null {
+  const collation = info && fieldOf(info.options, 'collation');
+  return collation ? digestOf(collation.bytes, 12) : null;
+}
+
+/** Creates the destination if it is absent, with expiry off until the data is verified. Returns what each side is now. */
+export async function createDestination(
+  route: Route,
+): Promise<{ source: CollectionInfo | null; destination: CollectionInfo | null }> {
+  const { context, details } = route;
+  const { server } = route.destination;
+  const [source, destination] = await readBoth(route);
+  if (!source || destination) return { source, destination };
+  const options = wantedOptions(context, details, source);
+  options.delete(EXPIRY);
+  const create = { create: details.destination.collection, ...Object.fromEntries(options) };
+  const created = await unless([Code.namespaceExists], server.change(details.destination.database, create));
+  return { source, destination: created ? source : await readInfo(server, details.destination) };
+}
+
+/** With the collection's UUID in the command, a late drop cannot hit a successor's new collection. */
+export async function dropDestination(
+  { destination: { server }, details, destination }: Route,
+  guard: WriteGuard,
+): Promise<void> {
+  await guard.enter(destination);
+  const info = await readInfo(server, details.destination);
+  if (!info) return;
+  const pinned = info.uuid !== null && info.kind !== 'timeseries' && server.dialect.schemaEvents;
+  const collectionUUID = pinned
+    ? new RawValue(BsonType.binary, Buffer.from(`1000000004${info.uuid}`, 'hex'))
+    : undefined;
+  await guard.check();
+  const drop = server.change(details.destination.database, { drop: info.name, collectionUUID });
+  await unless([Code.namespaceNotFound, Code.collectionUuidMismatch], drop);
+}
+
+/** Changes the options that differ and are ours to change. `withExpiry` switches TTL on. Returns whether any was. */
+export async function followOptions(
+  route: Route,
+  source: CollectionInfo,
+  destination: CollectionInfo,
+  withExpiry: boolean,
+): Promise<boolean> {
+  const { details } = route;
+  if (source.kind !== destination.kind && (source.kind === 'view' || destination.kind === 'view')) return false;
+  const wanted = wantedOptions(route.context, details, source);
+  const changed = differingOptions(wanted, destination).filter(
+    (name) => isModifiable(name) && !details.foreignOptions.includes(name) && (name !== EXPIRY || withExpiry),
+  );
+  const names = source.kind === 'view' && changed.length > 0 ? ['viewOn', 'pipeline'] : changed;
+  const fields = names.flatMap((name): [string, Encodable][] => {
+    if ((name === 'size' || name === 'max') && (source.kind !== 'capped' || destination.kind !== 'capped')) return [];
+    const value = name === 'timeseries' ? granularityOf(wanted.get(name)) : (wanted.get(name) ?? DEFAULTS[name]);
+    return value === undefined ? [] : [[MODIFIABLE[name] ?? name, value]];
+  });
+  if (fields.length === 0) return false;
+  const { database, collection } = details.destination;
+  await route.destination.server.change(database, { collMod: collection, ...Object.fromEntries(fields) });
+  return true;
+}
+
+/** Whether the destination's validator is the source's own. */
+export async function hasOurValidator(route: Route): Promise<boolean> {
+  if (!route.details.validated) return false;
+  const [source, destination] = await readBoth(route);
+  if (!source || !destination || !optionsOf(destination).has('validator')) return false;
+  return !differingOptions(optionsOf(source), destination).includes('validator');
+}
+
+function readBoth({ source, destination, details }: Route): Promise<[CollectionInfo | null, CollectionInfo | null]> {
+  return Promise.all([readInfo(source.server, details.source), readInfo(destination.server, details.destination)]);
+}
+
+function granularityOf(timeseries: RawValue | undefined): Encodable | undefined {
+  const field = (name: string): RawValue | undefined => fieldOf(timeseries?.bytes ?? encode({}), name) ?? undefined;
+  if (field('granularity')) return { granularity: field('granularity') };
+  return (
+    timeseries && {
+      bucketMaxSpanSeconds: field('bucketMaxSpanSeconds'),
+      bucketRoundingSeconds: field('bucketRoundingSeconds'),
+    }
+  );
+}

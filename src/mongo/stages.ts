@@ -1,0 +1,84 @@
+/** Which stages a MongoDB collection needs, and who runs them. */
+import type { Range, RangedStage } from '../model/collection.js';
+import type { RangeWork } from '../model/engine.js';
+import { movesData } from '../model/job.js';
+import type { Json } from '../model/json.js';
+import { compareRange, extrasRange, guardrailRange } from './data/check-ranges.js';
+import { copyRange, WHOLE_CAPPED } from './data/copy.js';
+import { carve, partition } from './data/partition.js';
+import { ALL_FINDINGS, recheckRange, retryRange } from './data/recheck.js';
+import type { Span } from './data/span.js';
+import { compareMeasurements, measurementViews } from './data/time-series.js';
+import { hasDifferences } from './data/whole-collection.js';
+import type { Route } from './route.js';
+
+const ALL_MEASUREMENTS = { measurements: true };
+
+export async function spansOf(route: Route, stage: RangedStage, pieces: number): Promise<Json[]> {
+  const { details, job, record } = route;
+  const { ledger } = route.context;
+  const isSeries = details.kind === 'timeseries';
+  const compares = job.options.verify || record.repair;
+  if (details.kind === 'view') return [];
+  switch (stage) {
+    case 'copy':
+      if (!job.flows[record.task]?.copy && !details.appeared) return [];
+      return details.kind === 'capped' ? [WHOLE_CAPPED] : partition(route, route.source, pieces);
+    case 'retry':
+      return !route.streamed && (await ledger.hasFindings(route.id, 'rejected')) ? [ALL_FINDINGS] : [];
+    case 'compare':
+      // A time series has no change stream, so online it is compared once the source is quiet.
+      if (!compares || (isSeries && route.streamed)) return [];
+      return isSeries ? [ALL_MEASUREMENTS] : partition(route, route.source, pieces);
+    case 'extras':
+      return !isSeries && (await mayHaveExtras(route, compares)) ? partition(route, route.destination, pieces) : [];
+    case 'recheck':
+      return !route.streamed && !isSeries && (await ledger.hasFindings(route.id)) ? [ALL_FINDINGS] : [];
+    case 'scan':
+      return partition(route, route.source, pieces);
+  }
+}
+
+export function subdivide(
+  route: Route,
+  stage: RangedStage,
+  span: Json,
+  pieces: number,
+  documents: number,
+): Promise<Json[]> {
+  const keyed = typeof span === 'object' && span !== null && 'afterFrom' in span;
+  if (!keyed || route.task.partitioner === 'SINGLE') return Promise.resolve([span]);
+  return carve(stage === 'extras' ? route.destination : route.source, span as Span, pieces, documents);
+}
+
+export async function runRange(route: Route, work: RangeWork, stage: RangedStage, range: Range): Promise<Range> {
+  if (stage === 'compare' && route.details.kind === 'timeseries') {
+    const equalBuckets = route.details.destinationKind === 'timeseries' && !(await hasDifferences(route, work));
+    const read = await (equalBuckets ? measurementViews(route).source.count() : compareMeasurements(route, work));
+    return { ...range, span: null, tally: { read } };
+  }
+  const runners = {
+    copy: copyRange,
+    retry: retryRange,
+    compare: compareRange,
+    extras: extrasRange,
+    recheck: recheckRange,
+    scan: guardrailRange,
+  };
+  return runners[stage](route, work, range);
+}
+
+async function mayHaveExtras(route: Route, compared: boolean): Promise<boolean> {
+  const { details, record, job } = route;
+  // Of several sources of one destination, one looks for all. While streaming, each looks after its own.
+  const anothersTurn = !route.streamed && details.siblings.some(({ id }) => id < route.id);
+  if (route.rewritesKeys || anothersTurn) return false;
+  // Without a comparison, a migration still notes which documents were there before it.
+  if (!compared) return movesData(job) && (details.ownership !== 'owned' || route.record.reopenedAt !== null);
+  if (job.options.samplePercent !== null) return true;
+  const { read = 0, absent = 0, unaligned = 0 } = record.tallies.compare ?? {};
+  if (unaligned === 0) return false;
+  // Counts prove nothing while they move, or where a document may stand under another key.
+  if (route.streamed || details.ownership === 'shared') return true;
+  return (await route.destination.count()) !== read - absent;
+}

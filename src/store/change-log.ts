@@ -1,0 +1,138 @@
+import { randomBytes } from 'node:crypto';
+import type { Fault } from '../model/errors.js';
+import type { Ledger } from './ledger.js';
+import { digestOf } from './ledger.js';
+import type { Entry, Shelf } from './store.js';
+import { CHANGE_LOG_KIND } from './store.js';
+
+/**
+ * - `writes`, `deletes`: keys that changed at the source; `deletes` holds nothing else, so it may be TTL's work.
+ * - `suspects`: keys that docferry itself wants looked at again.
+ * - `schema`, `verify`, `reset`: the collection needs its schema followed, comparing, or copying afresh.
+ */
+export type SegmentKind = 'writes' | 'deletes' | 'suspects' | 'schema' | 'verify' | 'reset';
+
+export interface Segment {
+  /** The source's label and names, by which a collection that has no record yet is found. */
+  server: string;
+  database: string;
+  collection: string;
+  /** In the engine's encoding. */
+  keys: string;
+  /** The source's position that a read of these keys must not precede. */
+  position: string | null;
+}
+
+/** What a segment's id tells without reading it. */
+export interface SegmentLabel {
+  id: string;
+  collectionId: string;
+  /** When its oldest change happened, in milliseconds by the workers' clock. */
+  at: number;
+  kind: SegmentKind;
+  count: number;
+}
+
+export interface CaptureRecord {
+  /** Where to resume: the token if there is one, else just after `position`. */
+  token: string | null;
+  /** Every change up to here is in the log. */
+  position: string;
+  /** When this was written, and how far the stream was behind the source then. */
+  savedAt: number;
+  behindMs: number;
+  /** The source no longer has the changes after `position`. */
+  historyLost: boolean;
+}
+
+const LIST_LIMIT = 1000;
+let appended = 0;
+
+/**
+ * The keys that changed, in segments by collection. Reconciling is idempotent, so a segment may be appended or applied
+ * twice. Segments are listed by time only to keep lag low and capped collections in order.
+ */
+export class ChangeLog {
+  private readonly shelf: Shelf;
+
+  constructor(private readonly ledger: Ledger) {
+    this.shelf = ledger.shelf(CHANGE_LOG_KIND);
+  }
+
+  async append(segments: (Omit<SegmentLabel, 'id'> & { segment: Segment })[]): Promise<void> {
+    if (segments.length === 0) return;
+    const entries = segments.map(({ collectionId, at, kind, count, segment }) => {
+      const unique = (appended++).toString(36).padStart(8, '0') + randomBytes(4).toString('hex');
+      const id = [collectionId, String(Math.round(at)).padStart(14, '0'), unique, kind, count].join('.');
+      return { id, value: segment };
+    });
+    await this.ledger.store.putIfAbsent(this.shelf, entries);
+  }
+
+  /** The oldest segments of every collection. `complete` is false if some collection has more than were listed. */
+  async heads(): Promise<{ byCollection: Map<string, SegmentLabel[]>; complete: boolean }> {
+    const byCollection = new Map<string, SegmentLabel[]>();
+    for (let after: string | undefined, complete = true; ; complete = false) {
+      const labels = (await this.ledger.store.listIds(this.shelf, { after, limit: LIST_LIMIT })).map(labelOf);
+      for (const label of labels) {
+        const listed = byCollection.get(label.collectionId);
+        if (listed) listed.push(label);
+        else byCollection.set(label.collectionId, [label]);
+      }
+      if (labels.length < LIST_LIMIT) return { byCollection, complete };
+      // "/" follows "." directly, so this skips the rest of the last collection's segments.
+      after = `${labels.at(-1)?.collectionId}/`;
+    }
+  }
+
+  read(labels: SegmentLabel[]): Promise<Entry<Segment>[]> {
+    return this.ledger.store.getMany<Segment>(this.shelf, idsOf(labels));
+  }
+
+  remove(labels: SegmentLabel[]): Promise<void> {
+    return this.ledger.store.delete(this.shelf, idsOf(labels));
+  }
+
+  clear(): Promise<void> {
+    return this.ledger.store.clear(this.shelf);
+  }
+
+  capture(source: string): Promise<CaptureRecord | null> {
+    return this.ledger.read('captures', digestOf(source));
+  }
+
+  captures(): Promise<CaptureRecord[]> {
+    return this.ledger.all('captures');
+  }
+
+  updateCapture(source: string, change: (record: CaptureRecord | null) => CaptureRecord | null): Promise<unknown> {
+    return this.ledger.update('captures', digestOf(source), change);
+  }
+
+  async addApplied(source: string, keys: number): Promise<void> {
+    await this.ledger.update<number>('applied', digestOf(source), (total) => (total ?? 0) + keys);
+  }
+
+  async applied(): Promise<number> {
+    return (await this.ledger.all<number>('applied')).reduce((sum, keys) => sum + keys, 0);
+  }
+
+  /** Why a stream's last attempt failed; null once it runs again. */
+  async setFault(stream: string, fault: Fault | null): Promise<void> {
+    if (fault) await this.ledger.write('faults', digestOf(stream), fault);
+    else await this.ledger.store.delete(this.ledger.shelf('faults'), [digestOf(stream)]);
+  }
+
+  faults(): Promise<Fault[]> {
+    return this.ledger.all('faults');
+  }
+}
+
+function idsOf(labels: SegmentLabel[]): string[] {
+  return labels.map(({ id }) => id);
+}
+
+function labelOf(id: string): SegmentLabel {
+  const [collectionId = '', at, , kind, count] = id.split('.');
+  return { id, collectionId, at: Number(at), kind: kind as SegmentKind, count: Number(count) };
+}

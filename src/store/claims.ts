@@ -1,0 +1,52 @@
+import type { Ledger } from './ledger.js';
+import { digestOf } from './ledger.js';
+import type { Entry, Shelf } from './store.js';
+
+/** The owner of a document that docferry found at the destination and did not write. */
+export const FOREIGN = 'foreign';
+
+/** Whose each document of one shared destination is: a collection's id, or `FOREIGN`. Keys are any unique text. */
+export class Claims {
+  private readonly shelf: Shelf;
+  private readonly prefix: string;
+
+  constructor(
+    private readonly ledger: Ledger,
+    destination: string,
+  ) {
+    this.shelf = ledger.shelf('claims');
+    this.prefix = `${digestOf(destination, 16)}.`;
+  }
+
+  /** In the order of the keys. */
+  async owners(keys: string[]): Promise<(string | undefined)[]> {
+    const ids = keys.map((key) => this.idOf(key));
+    const entries = await this.ledger.store.getMany<string>(this.shelf, ids);
+    const owners = new Map(entries.map(({ id, value }) => [id, value]));
+    return ids.map((id) => owners.get(id));
+  }
+
+  /** Claims the keys that nobody has claimed. */
+  async stake(keys: string[], owner: string): Promise<void> {
+    if (keys.length > 0) await this.ledger.store.putIfAbsent(this.shelf, this.entries(keys, owner));
+  }
+
+  async takeOver(keys: string[], owner: string): Promise<void> {
+    if (keys.length > 0) await this.ledger.store.put(this.shelf, this.entries(keys, owner));
+  }
+
+  giveUp(keys: string[]): Promise<void> {
+    return this.ledger.store.delete(
+      this.shelf,
+      keys.map((key) => this.idOf(key)),
+    );
+  }
+
+  private entries(keys: string[], owner: string): Entry<string>[] {
+    return keys.map((key) => ({ id: this.idOf(key), value: owner }));
+  }
+
+  private idOf(key: string): string {
+    return this.prefix + digestOf(key);
+  }
+}

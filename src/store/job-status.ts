@@ -1,0 +1,172 @@
+import type { CollectionRecord, RangedStage, Stage, Tally, Verdict } from '../model/collection.js';
+import { addTallies, holdsUpCutover } from '../model/collection.js';
+import type { JobRecord } from '../model/job.js';
+import { isOnline, movesData } from '../model/job.js';
+import type { CollectionStatus, JobStatus, Phase } from '../model/status.js';
+import { UNSTEERED } from '../model/status.js';
+import type { Ledger, RangeProgress } from './ledger.js';
+import type { StreamStatus } from './stream-status.js';
+import { NO_STREAMS, readStreamStatus } from './stream-status.js';
+
+const WORST_FIRST: Verdict[] = ['differences', 'sampled', 'counted', 'verified', 'within-limit'];
+const COPYING: Stage[] = ['prepare', 'copy', 'retry', 'indexes'];
+
+export interface JobView {
+  job: JobRecord;
+  records: CollectionRecord[];
+  status: JobStatus;
+}
+
+export async function readJobStatus(ledger: Ledger): Promise<JobStatus | null> {
+  return (await readJobView(ledger))?.status ?? null;
+}
+
+/** The job as the store has it. What only its workflow knows is added by `applySteering`. */
+export async function readJobView(ledger: Ledger): Promise<JobView | null> {
+  // Progress is read before the records: a stage that closes in between then shows its total, not zero.
+  const [job, controls, progress] = await Promise.all([ledger.job(), ledger.controls(), ledger.progress()]);
+  if (!job) return null;
+  const online = isOnline(job.flows);
+  const all = await ledger.collections();
+  const streams = online ? await readStreamStatus(ledger, job, all) : NO_STREAMS;
+  const records = all.filter(({ state }) => state !== 'dropped').sort(byName);
+  const now = job.finishedAt ?? Date.now();
+  const tallies: JobStatus['tallies'] = {};
+  const collections = records.map((record) => {
+    const running = progress.filter(({ collection, step }) => collection === record.id && step === record.step);
+    const live = liveTallies(record, running);
+    for (const stage of Object.keys(live) as RangedStage[]) tallies[stage] = addTallies(tallies[stage], live[stage]);
+    return collectionStatus(job, record, live, running, streams, now);
+  });
+  if (job.state === 'running') await addLiveFindings(ledger, records, collections);
+
+  const cutoverBlockers = online && job.state !== 'completed' ? blockers(job, collections, streams) : [];
+  if (online && controls?.paused) cutoverBlockers.push('The migration is paused: resume it.');
+  const status: JobStatus = {
+    ...UNSTEERED,
+    ...controls,
+    name: job.name,
+    kind: job.kind,
+    online,
+    phase: jobPhase(job, collections, streams),
+    lagSeconds: streams.lagSeconds,
+    backlog: streams.backlog,
+    changesApplied: streams.applied,
+    canCutOver: online && job.state === 'running' && cutoverBlockers.length === 0,
+    cutoverBlockers,
+    verdict: job.state === 'completed' ? jobVerdict(job, collections) : null,
+    samplePercent: job.options.samplePercent,
+    fault: job.fault ?? streams.fault,
+    notes: job.notes,
+    tallies,
+    startedAt: job.startedAt,
+    finishedAt: job.finishedAt,
+    observedAt: Date.now(),
+    collections,
+  };
+  return { job, records, status };
+}
+
+/** The verdict of a collection in which the job found nothing wrong. */
+export function cleanVerdict(job: JobRecord): Verdict {
+  if (job.kind === 'guardrail') return 'within-limit';
+  if (job.options.samplePercent !== null) return 'sampled';
+  return job.options.verify ? 'verified' : 'counted';
+}
+
+function byName(a: CollectionRecord, b: CollectionRecord): number {
+  return a.source === b.source ? (a.destination < b.destination ? -1 : 1) : a.source < b.source ? -1 : 1;
+}
+
+function liveTallies(record: CollectionRecord, running: RangeProgress[]): CollectionRecord['tallies'] {
+  if (!record.ranges) return record.tallies;
+  const byRange = new Map<string, Tally>(record.ranges.map(({ id, tally }) => [id, tally]));
+  for (const { range, tally } of running) byRange.set(range, tally);
+  return { ...record.tallies, [record.stage]: addTallies(...byRange.values()) };
+}
+
+function collectionStatus(
+  job: JobRecord,
+  record: CollectionRecord,
+  tallies: CollectionRecord['tallies'],
+  running: RangeProgress[],
+  streams: StreamStatus,
+  now: number,
+): CollectionStatus {
+  return {
+    source: record.source,
+    destination: record.destination,
+    phase: collectionPhase(job, record),
+    stage: record.stage,
+    copied: (tallies.copy?.written ?? 0) + (tallies.retry?.written ?? 0),
+    ...record.findings,
+    copiedBytes: tallies.copy?.bytes ?? 0,
+    checked: (tallies.compare ?? tallies.scan)?.read ?? 0,
+    repaired: addTallies(...Object.values(tallies)).repaired ?? 0,
+    estimatedDocuments: record.estimatedDocuments,
+    backlog: streams.backlogs.get(record.id) ?? 0,
+    verdict: record.verdict,
+    problems: record.problems,
+    notes: record.notes,
+    fault: record.fault ?? running.find(({ fault }) => fault !== null)?.fault ?? null,
+    durationMs: record.startedAt === null ? 0 : (record.finishedAt ?? now) - record.startedAt,
+  };
+}
+
+/** A record's own counts are as of its last stop, so those of collections at work are taken afresh. */
+async function addLiveFindings(
+  ledger: Ledger,
+  records: CollectionRecord[],
+  statuses: CollectionStatus[],
+): Promise<void> {
+  await Promise.all(
+    records.map(async (record, index) => {
+      if (record.state === 'working') Object.assign(statuses[index] ?? {}, await ledger.countFindings(record.id));
+    }),
+  );
+}
+
+function collectionPhase(job: JobRecord, { state, stage, startedAt }: CollectionRecord): Phase {
+  if (state === 'completed') return 'completed';
+  if (job.state === 'aborted') return 'aborted';
+  if (state === 'blocked' || state === 'streaming') return state;
+  if (startedAt === null) return 'planning';
+  return movesData(job) && COPYING.includes(stage) ? 'copying' : 'verifying';
+}
+
+function jobPhase(job: JobRecord, collections: CollectionStatus[], streams: StreamStatus): Phase {
+  if (job.state === 'failed') return 'blocked';
+  if (job.state !== 'running') return job.state;
+  const some = (phase: Phase): boolean => collections.some((collection) => collection.phase === phase);
+  const waiting = some('planning') && job.flows.some((flow) => flow.copy || flow.apply);
+  if (streams.historyLost) return 'blocked';
+  if (movesData(job) && (some('copying') || waiting)) return 'copying';
+  if (some('verifying') || waiting) return 'verifying';
+  if (some('blocked')) return 'blocked';
+  return isOnline(job.flows) ? 'streaming' : 'verifying';
+}
+
+function jobVerdict(job: JobRecord, collections: CollectionStatus[]): Verdict {
+  const present = new Set(collections.map(({ verdict }) => verdict));
+  return WORST_FIRST.find((verdict) => present.has(verdict)) ?? cleanVerdict(job);
+}
+
+function blockers(job: JobRecord, collections: CollectionStatus[], streams: StreamStatus): string[] {
+  if (job.state !== 'running') return [`The migration is ${job.state === 'planning' ? 'still planning' : job.state}.`];
+  const sentences = [...streams.blockers];
+  const name = (matching: CollectionStatus[], sentence: (names: string) => string): void => {
+    if (matching.length === 0) return;
+    const names = matching.slice(0, 5).map(({ source }) => source);
+    const more = matching.length - names.length;
+    sentences.push(sentence(names.join(', ') + (more > 0 ? ` and ${more} more` : '')));
+  };
+  const inPhase = (...phases: Phase[]): CollectionStatus[] => collections.filter(({ phase }) => phases.includes(phase));
+  name(inPhase('planning', 'copying'), (names) => `Not copied yet: ${names}.`);
+  name(inPhase('verifying'), (names) => `Not verified yet: ${names}.`);
+  name(inPhase('blocked'), (names) => `Blocked: ${names}. Mend the fault, then run docferry retry.`);
+  name(
+    inPhase('streaming', 'completed').filter((it) => holdsUpCutover(it, it.problems)),
+    (names) => `Rejected or differing: ${names}. See docferry report, mend the cause, then run docferry retry.`,
+  );
+  return sentences;
+}

@@ -1,0 +1,148 @@
+import { randomUUID } from 'node:crypto';
+import { deserialize } from 'bson';
+import type { EncodableFields } from '../bson/build.js';
+import { chunked } from '../model/concurrency.js';
+import { DocferryError } from '../model/errors.js';
+import type { Entry, Listing, Shelf, Store, Versioned } from './store.js';
+import { STORE_FORMAT } from './store.js';
+
+/** The store's way to one database. It waits out throttling and throws any other failure of a whole command. */
+export interface StoreDatabase {
+  /** Every document of a cursor command, as BSON. */
+  read(command: EncodableFields): Promise<Buffer[]>;
+  /** Sends the statements with majority write concern. `duplicates` counts those refused for a duplicate key. */
+  write(
+    verb: 'insert' | 'update' | 'delete',
+    collection: string,
+    statements: EncodableFields[],
+  ): Promise<{ matched: number; duplicates: number }>;
+  count(collection: string, filter: EncodableFields): Promise<number>;
+  drop(collection: string): Promise<void>;
+}
+
+interface StoredRecord {
+  _id: string;
+  format: number;
+  version: string;
+  json: string;
+}
+
+const IDS_PER_COMMAND = 1000;
+/** Sorts after every character of an id. */
+const PAST_EVERY_ID = '\x7f';
+
+/** Keeps every shelf in one collection, as `{ _id: "<job>/<kind>/<id>", format, version, json }`. */
+export class MongoStore implements Store {
+  constructor(
+    private readonly database: StoreDatabase,
+    private readonly collection: string,
+  ) {}
+
+  async get<Value>(shelf: Shelf, id: string): Promise<Versioned<Value> | null> {
+    const [record] = await this.find({ filter: { _id: keyOf(shelf, id) }, limit: 1 });
+    return record ? { ...entryOf<Value>(shelf, record), version: record.version } : null;
+  }
+
+  async getMany<Value>(shelf: Shelf, ids: string[]): Promise<Entry<Value>[]> {
+    const entries: Entry<Value>[] = [];
+    for (const some of chunked(ids, IDS_PER_COMMAND)) {
+      const records = await this.find({ filter: { _id: { $in: some.map((id) => keyOf(shelf, id)) } } });
+      entries.push(...records.map((record) => entryOf<Value>(shelf, record)));
+    }
+    return entries;
+  }
+
+  async put<Value>(shelf: Shelf, entries: Entry<Value>[]): Promise<void> {
+    const statements = entries.map((entry) => ({
+      q: { _id: keyOf(shelf, entry.id) },
+      u: { ...recordOf(shelf, entry) },
+      upsert: true,
+    }));
+    // Two upserts of one new id can both try to insert; the loser succeeds as an update.
+    while ((await this.database.write('update', this.collection, statements)).duplicates > 0);
+  }
+
+  async putIfAbsent<Value>(shelf: Shelf, entries: Entry<Value>[]): Promise<void> {
+    const records = entries.map((entry) => ({ ...recordOf(shelf, entry) }));
+    await this.database.write('insert', this.collection, records);
+  }
+
+  async swap<Value>(shelf: Shelf, entry: Entry<Value>, version: string | null): Promise<string | null> {
+    const record = { ...recordOf(shelf, entry) };
+    const { matched } = await (version === null
+      ? this.database.write('insert', this.collection, [record])
+      : this.database.write('update', this.collection, [{ q: { _id: record._id, version }, u: record }]));
+    return matched === 1 ? record.version : null;
+  }
+
+  async list<Value>(shelf: Shelf, listing: Listing): Promise<Entry<Value>[]> {
+    return (await this.find(listingQuery(shelf, listing))).map((record) => entryOf<Value>(shelf, record));
+  }
+
+  async listIds(shelf: Shelf, listing: Listing): Promise<string[]> {
+    const records = await this.find({ ...listingQuery(shelf, listing), projection: { _id: 1 } });
+    return records.map((record) => record._id.slice(keyOf(shelf, '').length));
+  }
+
+  count(shelf: Shelf, prefix = ''): Promise<number> {
+    return this.database.count(this.collection, startingWith(keyOf(shelf, prefix)));
+  }
+
+  async delete(shelf: Shelf, ids: string[]): Promise<void> {
+    for (const some of chunked(ids, IDS_PER_COMMAND)) {
+      await this.deleteWhere({ _id: { $in: some.map((id) => keyOf(shelf, id)) } });
+    }
+  }
+
+  clear(shelf: Shelf, prefix = ''): Promise<void> {
+    return this.deleteWhere(startingWith(keyOf(shelf, prefix)));
+  }
+
+  async erase(job: string): Promise<void> {
+    await this.deleteWhere(startingWith(`${job}/`));
+    const left = await this.find({ filter: {}, projection: { _id: 1 }, limit: 1 });
+    if (left.length === 0) await this.database.drop(this.collection);
+  }
+
+  /** The connection belongs to whoever made the `StoreDatabase`. */
+  close(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  private async deleteWhere(filter: EncodableFields): Promise<void> {
+    await this.database.write('delete', this.collection, [{ q: filter, limit: 0 }]);
+  }
+
+  private async find(query: EncodableFields): Promise<StoredRecord[]> {
+    const documents = await this.database.read({ find: this.collection, batchSize: IDS_PER_COMMAND + 1, ...query });
+    return documents.map((document) => deserialize(document) as StoredRecord);
+  }
+}
+
+function keyOf({ job, kind }: Shelf, id: string): string {
+  return `${job}/${kind}/${id}`;
+}
+
+function startingWith(prefix: string): EncodableFields {
+  return { _id: { $gte: prefix, $lt: prefix + PAST_EVERY_ID } };
+}
+
+function listingQuery(shelf: Shelf, { prefix = '', after, limit }: Listing): EncodableFields {
+  const from = after !== undefined && after >= prefix ? { $gt: keyOf(shelf, after) } : { $gte: keyOf(shelf, prefix) };
+  return { filter: { _id: { ...from, $lt: keyOf(shelf, prefix) + PAST_EVERY_ID } }, sort: { _id: 1 }, limit };
+}
+
+function recordOf<Value>(shelf: Shelf, { id, value }: Entry<Value>): StoredRecord {
+  return { _id: keyOf(shelf, id), format: STORE_FORMAT, version: randomUUID(), json: JSON.stringify(value) };
+}
+
+function entryOf<Value>(shelf: Shelf, record: StoredRecord): Entry<Value> {
+  if (record.format > STORE_FORMAT) {
+    throw new DocferryError(
+      'refused',
+      `The records of ${shelf.job} have format ${record.format}, and this docferry reads up to ${STORE_FORMAT}.`,
+      'Upgrade docferry.',
+    );
+  }
+  return { id: record._id.slice(keyOf(shelf, '').length), value: JSON.parse(record.json) as Value };
+}

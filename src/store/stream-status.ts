@@ -1,0 +1,78 @@
+import type { CollectionRecord } from '../model/collection.js';
+import type { Fault } from '../model/errors.js';
+import type { JobRecord } from '../model/job.js';
+import { ChangeLog } from './change-log.js';
+import type { Ledger } from './ledger.js';
+
+/** Capture saves its record at least once a second. Silence past this is lag. */
+const CAPTURE_SILENCE_MS = 3000;
+const CUTOVER_LAG_SECONDS = 5;
+
+export const HISTORY_LOST: Fault = {
+  passing: false,
+  timedOut: false,
+  message: 'The source no longer has the changes that docferry must read next: its oplog was overwritten.',
+  remedy: 'Run docferry retry --recopy to compare and repair. Enlarge the oplog so that it outlasts any outage.',
+};
+
+export interface StreamStatus {
+  lagSeconds: number | null;
+  /** A lower bound when a collection has over a thousand segments waiting. */
+  backlog: number;
+  backlogs: Map<string, number>;
+  applied: number;
+  historyLost: boolean;
+  fault: Fault | null;
+  blockers: string[];
+}
+
+export const NO_STREAMS: StreamStatus = {
+  lagSeconds: null,
+  backlog: 0,
+  backlogs: new Map(),
+  applied: 0,
+  historyLost: false,
+  fault: null,
+  blockers: [],
+};
+
+export async function readStreamStatus(
+  ledger: Ledger,
+  job: JobRecord,
+  records: CollectionRecord[],
+): Promise<StreamStatus> {
+  const log = new ChangeLog(ledger);
+  if (job.state !== 'running') {
+    return { ...NO_STREAMS, lagSeconds: job.state === 'completed' ? 0 : null, applied: await log.applied() };
+  }
+  const [{ byCollection }, captures, applied, faults] = await Promise.all([
+    log.heads(),
+    log.captures(),
+    log.applied(),
+    log.faults(),
+  ]);
+  const now = Date.now();
+  const labels = [...byCollection.values()].flat();
+  const lagMs = Math.max(
+    0,
+    ...[...byCollection.values()].map(([oldest]) => now - (oldest?.at ?? now)),
+    ...captures.map(({ savedAt, behindMs }) => behindMs + (now - savedAt > CAPTURE_SILENCE_MS ? now - savedAt : 0)),
+  );
+  const lagSeconds = Math.round(lagMs / 100) / 10;
+  const backlogs = new Map([...byCollection].map(([id, own]) => [id, own.reduce((sum, { count }) => sum + count, 0)]));
+  const historyLost = captures.some((capture) => capture.historyLost);
+  const fault = historyLost ? HISTORY_LOST : (faults[0] ?? null);
+
+  const blockers: string[] = [];
+  if (fault) blockers.push([fault.message, fault.remedy].filter(Boolean).join(' '));
+  if (job.flows.some((flow) => flow.capture && !flow.apply)) {
+    blockers.push('Changes are captured but not applied: set startStreamToDestination and run again.');
+  } else if (!fault && records.every(({ state }) => state !== 'pending' && state !== 'working')) {
+    if (lagSeconds > CUTOVER_LAG_SECONDS) blockers.push('The destination is still catching up with the source.');
+    if (labels.some(({ kind }) => kind === 'verify' || kind === 'reset' || kind === 'schema')) {
+      blockers.push('A schema change or a comparison waits to be followed.');
+    }
+  }
+  const backlog = labels.reduce((sum, { count }) => sum + count, 0);
+  return { lagSeconds, backlog, backlogs, applied, historyLost, fault, blockers };
+}

@@ -1,0 +1,28 @@
+import type { JobStatus, ThroughputSample } from '../model/status.js';
+import type { Ledger } from './ledger.js';
+
+/** With this many samples every second one is dropped, so that weeks take no more room than minutes. */
+const MAX_SAMPLES = 400;
+
+export async function recordThroughput(ledger: Ledger, status: JobStatus): Promise<void> {
+  const sum = (counter: 'copied' | 'copiedBytes' | 'checked'): number =>
+    status.collections.reduce((total, collection) => total + collection[counter], 0);
+  const sample: ThroughputSample = {
+    at: status.finishedAt ?? status.observedAt,
+    copied: sum('copied'),
+    copiedBytes: sum('copiedBytes'),
+    checked: sum('checked'),
+    changesApplied: status.changesApplied,
+  };
+  const stored = await ledger.throughput();
+  if (sample.at <= (stored.at(-1)?.at ?? 0)) return;
+  const start = { at: status.startedAt ?? sample.at, copied: 0, copiedBytes: 0, checked: 0, changesApplied: 0 };
+  const earlier =
+    stored.length === 0 ? [start] : stored.filter((_, index) => stored.length < MAX_SAMPLES || index % 2 === 0);
+  await ledger.saveThroughput([...earlier, sample]);
+}
+
+/** Samples thin out as the job ages, in step with the ones that are kept. */
+export function sampleIntervalMs(status: JobStatus): number {
+  return Math.max(900, (2 * (status.observedAt - (status.startedAt ?? status.observedAt))) / MAX_SAMPLES);
+}

@@ -1,0 +1,102 @@
+import { defineQuery, defineSignal, setHandler } from '@temporalio/workflow';
+import type { JobInput } from '../model/job.js';
+import { isOnline } from '../model/job.js';
+import type { CutoverRequest, RetryRequest, ThrottleRequest } from '../model/messages.js';
+import { QUERIES, SIGNALS } from '../model/messages.js';
+import type { CarriedStatus, CutoverOutcome, Steering } from '../model/status.js';
+import { applySteering, UNSTEERED } from '../model/status.js';
+
+export interface PendingCutover {
+  requestId: string | null;
+  blockWrites: boolean;
+  /** Milliseconds since the epoch. */
+  deadline: number | null;
+}
+
+/** What the operator has asked for. It is carried over when the workflow continues as new. */
+export interface Commands {
+  /** Undefined until a signal or the store has said. */
+  paused?: boolean;
+  docsPerSecond?: number | null;
+  abort: boolean;
+  retries: RetryRequest[];
+  cutovers: PendingCutover[];
+  lastCutover: CutoverOutcome | null;
+}
+
+/** The migration workflow's state, as its signals change it and its queries show it. */
+export class Helm {
+  stalled = false;
+  cuttingOver = false;
+  status: CarriedStatus;
+
+  constructor(
+    input: JobInput,
+    readonly commands: Commands = { abort: false, retries: [], cutovers: [], lastCutover: null },
+  ) {
+    this.status = plannedStatus(input);
+    setHandler(defineSignal(SIGNALS.abort), () => void (commands.abort = true));
+    setHandler(defineSignal(SIGNALS.pause), () => void (commands.paused = true));
+    setHandler(defineSignal(SIGNALS.resume), () => void (commands.paused = false));
+    setHandler(defineSignal<[ThrottleRequest?]>(SIGNALS.throttle), (request) => {
+      const rate = Number(typeof request === 'object' ? request?.docsPerSecond : request);
+      commands.docsPerSecond = rate > 0 && Number.isFinite(rate) ? rate : null;
+    });
+    setHandler(defineSignal<[RetryRequest?]>(SIGNALS.retry), (request) => {
+      // Anyone can send anything from the Web UI, and a throw here would stop the workflow.
+      commands.retries.push({
+        recopy: Array.isArray(request?.recopy) ? request.recopy.map(String) : [],
+        flows: Array.isArray(request?.flows) ? request.flows : [],
+      });
+      this.stalled = false;
+    });
+    setHandler(defineSignal<[CutoverRequest?]>(SIGNALS.cutover), (request) => {
+      const seconds = Number(request?.timeoutSeconds ?? NaN);
+      commands.cutovers.push({
+        requestId: typeof request?.requestId === 'string' ? request.requestId : null,
+        blockWrites: request?.blockWrites === true,
+        deadline: seconds >= 0 ? Date.now() + seconds * 1000 : null,
+      });
+    });
+    setHandler(defineQuery<Steering>(QUERIES.steering), () => this.steering());
+    setHandler(defineQuery<CarriedStatus>(QUERIES.status), () => applySteering(this.status, this.steering()));
+  }
+
+  steering(): Steering {
+    const { paused = false, docsPerSecond = null, cutovers, lastCutover } = this.commands;
+    const { stalled, cuttingOver } = this;
+    return { paused, docsPerSecond, stalled, cutoverRequested: cutovers.length > 0, cuttingOver, lastCutover };
+  }
+
+  /** Answers a request. No reasons means that it is accepted. */
+  answerCutover(request: PendingCutover, reasons: string[]): void {
+    this.commands.cutovers = this.commands.cutovers.filter((pending) => pending !== request && reasons.length > 0);
+    this.commands.lastCutover = { requestId: request.requestId, accepted: reasons.length === 0, reasons };
+  }
+}
+
+function plannedStatus({ name, kind, flows, options }: JobInput): CarriedStatus {
+  const online = isOnline(flows);
+  return {
+    ...UNSTEERED,
+    name,
+    kind,
+    online,
+    phase: 'planning',
+    lagSeconds: null,
+    backlog: 0,
+    changesApplied: 0,
+    canCutOver: false,
+    cutoverBlockers: online ? ['The migration is still planning.'] : [],
+    verdict: null,
+    samplePercent: options.samplePercent,
+    fault: null,
+    notes: [],
+    tallies: {},
+    startedAt: Date.now(),
+    finishedAt: null,
+    observedAt: Date.now(),
+    collections: [],
+    collectionsOmitted: 0,
+  };
+}

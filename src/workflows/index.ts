@@ -1,0 +1,3 @@
+export { collection } from './collection.js';
+export { collectionGroup } from './collection-group.js';
+export { migration } from './migration.js';

@@ -1,0 +1,68 @@
+import { ApplicationFailure, CancellationScope, condition, continueAsNew, isCancellation } from '@temporalio/workflow';
+import type { Begun } from '../activities/index.js';
+import type { JobInput } from '../model/job.js';
+import type { CarriedStatus } from '../model/status.js';
+import { applySteering } from '../model/status.js';
+import { faultOf, step } from './activities.js';
+import type { Commands } from './helm.js';
+import { Helm } from './helm.js';
+import { JobRun } from './job-run.js';
+
+/** An abort must end although the destination is down. */
+const LAST_STEP = { scheduleToCloseTimeout: '20s' } as const;
+
+/** What one run of the workflow hands to the next. */
+export interface Carried {
+  begun: Begun;
+  commands: Commands;
+  status: CarriedStatus;
+}
+
+/** Runs one job: a migration, a comparison, a guardrail scan or a rollback. */
+export async function migration(input: JobInput, carried?: Carried): Promise<CarriedStatus> {
+  if (typeof input?.name !== 'string' || !Array.isArray(input.flows) || !input.options || !input.fingerprint) {
+    throw ApplicationFailure.nonRetryable('The input must be what `docferry plan --workflow-input` prints.');
+  }
+  const job = { name: input.name, kind: input.kind };
+  const helm = new Helm(input, carried?.commands);
+  if (carried) helm.status = carried.status;
+  const finish = (status: CarriedStatus): CarriedStatus => {
+    helm.cuttingOver = helm.stalled = false;
+    helm.commands.cutovers = [];
+    const { packedCollections, ...listed } = status;
+    helm.status = listed;
+    return applySteering(status, helm.steering());
+  };
+
+  let next: Carried | null;
+  try {
+    next = await untilAborted(helm, async () => {
+      const begun = carried?.begun ?? (await step('Note the position and list the collections').begin(input));
+      return begun.ended ? null : new JobRun(job, helm, begun).run();
+    });
+  } catch (error) {
+    if (isCancellation(error)) {
+      const note =
+        'The abort could not be recorded. When the servers are back, run docferry cleanup to undo any write block or raised throughput.';
+      const recorded = CancellationScope.nonCancellable(() => step('Record the abort', LAST_STEP).end(job, 'aborted'));
+      return finish(
+        await recorded.catch(() => ({ ...helm.status, phase: 'aborted', canCutOver: false, notes: [note] })),
+      );
+    }
+    const fault = faultOf(error);
+    throw ApplicationFailure.create({ message: fault.message, type: 'Fault', nonRetryable: true, details: [fault] });
+  }
+  if (next) return continueAsNew<typeof migration>(input, next);
+  // From here on the result stands: an abort that comes now is too late.
+  return finish(await CancellationScope.nonCancellable(() => step('Record the result').end(job, 'completed')));
+}
+
+/** Turns the `abort` signal into a cancellation of everything that `work` has started. */
+function untilAborted<Result>(helm: Helm, work: () => Promise<Result>): Promise<Result> {
+  const scope = new CancellationScope();
+  condition(() => helm.commands.abort).then(
+    () => scope.cancel(),
+    () => undefined,
+  );
+  return scope.run(work);
+}
