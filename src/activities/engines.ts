@@ -1,12 +1,20 @@
 import type { Engine } from '../model/engine.js';
 import type { JobKind } from '../model/job.js';
+import { jobId } from '../model/job.js';
 import type { LoadedConfig } from '../model/spec.js';
-import type { Ledger } from '../store/ledger.js';
+import { Ledger } from '../store/ledger.js';
 
 export interface OpenedEngine {
   engine: Engine;
   ledger: Ledger;
   close(): Promise<void>;
+}
+
+/** Connects to the store alone, so that a job's records can be read after its source has been switched off. */
+export async function openLedger(config: LoadedConfig, kind: JobKind): Promise<Omit<OpenedEngine, 'engine'>> {
+  const { connectStore } = await import('../mongo/open-store.js');
+  const { store, close } = await connectStore(config.spec, config.secrets);
+  return { ledger: new Ledger(store, jobId({ name: config.spec.name, kind })), close };
 }
 
 /** Connects to the job's servers and writes nothing. Each engine's driver is loaded only when it is needed. */

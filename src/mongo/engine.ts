@@ -8,7 +8,6 @@ import type { Secrets } from '../model/spec.js';
 import { Ledger } from '../store/ledger.js';
 import { classifyError } from './classify.js';
 import { Code, codeOf } from './connection/errors.js';
-import { Servers } from './connection/servers.js';
 import type { EngineContext } from './context.js';
 import { ByteBudget } from './data/byte-budget.js';
 import { finish } from './finish.js';
@@ -18,7 +17,7 @@ import { cutOver } from './online/cutover.js';
 import { capturedSources } from './online/stream-scope.js';
 import { recopy } from './online/survey.js';
 import { blockedServers, howToLift, liftWriteBlocks } from './online/write-block.js';
-import { openStore, storeLocations } from './open-store.js';
+import { connectStore } from './open-store.js';
 import { assess } from './plan/assess.js';
 import { enroll } from './plan/enroll.js';
 import { preview } from './plan/preview.js';
@@ -39,12 +38,8 @@ export async function openMongoEngine(
   kind: JobKind,
 ): Promise<{ engine: Engine; ledger: Ledger }> {
   const spec = kind === 'rollback' ? reversed(forward) : forward;
-  const labels = [
-    ...spec.tasks.flatMap(({ source, destination }) => [source.server, destination.server]),
-    ...storeLocations(spec).map(({ server }) => server),
-  ];
-  const servers = await Servers.connect(labels, spec, secrets);
-  const store = openStore(spec, servers);
+  const labels = spec.tasks.flatMap(({ source, destination }) => [source.server, destination.server]);
+  const { store, servers, close } = await connectStore(spec, secrets, labels);
   const ledger = new Ledger(store, jobId({ name: spec.name, kind }));
   const migration = new Ledger(store, jobId({ name: spec.name, kind: 'migrate' }));
   const context: EngineContext = {
@@ -88,10 +83,7 @@ export async function openMongoEngine(
       cutOver: (work, order) => cutOver(context, work, order),
       recopy: (work, collections, recover) => recopy(context, work, collections, recover),
     },
-    close: async () => {
-      await store.close();
-      await servers.close();
-    },
+    close,
   };
   return { engine, ledger };
 }

@@ -1,6 +1,7 @@
 import { encode } from '../bson/build.js';
 import { chunked } from '../model/concurrency.js';
 import type { MongoSpec, StoreLocation } from '../model/mongo-spec.js';
+import type { Secrets } from '../model/spec.js';
 import { dividedStore } from '../store/divided-store.js';
 import type { StoreDatabase } from '../store/mongo-store.js';
 import { MongoStore } from '../store/mongo-store.js';
@@ -9,7 +10,7 @@ import { allOf } from './connection/cursor.js';
 import { DocumentSequence } from './connection/driver.js';
 import { Code, ReportedError, unless } from './connection/errors.js';
 import type { Server } from './connection/server.js';
-import type { Servers } from './connection/servers.js';
+import { Servers } from './connection/servers.js';
 import { Collection } from './data/collection.js';
 import { STATEMENT_FIELD } from './data/writer.js';
 
@@ -19,7 +20,19 @@ export function storeLocations({ store }: MongoSpec): StoreLocation[] {
   return store.changeLog ? [store.status, store.changeLog] : [store.status];
 }
 
-export function openStore(spec: MongoSpec, servers: Servers): Store {
+/** Connects to the store's servers and to any others that are named. `close` ends all those connections. */
+export async function connectStore(
+  spec: MongoSpec,
+  secrets: Secrets,
+  otherServers: string[] = [],
+): Promise<{ store: Store; servers: Servers; close: () => Promise<void> }> {
+  const labels = [...otherServers, ...storeLocations(spec).map(({ server }) => server)];
+  const servers = await Servers.connect(labels, spec, secrets);
+  const store = openStore(spec, servers);
+  return { store, servers, close: () => store.close().finally(() => servers.close()) };
+}
+
+function openStore(spec: MongoSpec, servers: Servers): Store {
   const open = ({ server, database, collection }: StoreLocation): Store =>
     new MongoStore(storeDatabase(servers.get(server), database), collection);
   const { status, changeLog } = spec.store;

@@ -84,7 +84,9 @@ export async function createDestination(
   const { server } = route.destination;
   const [source, destination] = await readBoth(route);
   if (!source || destination) return { source, destination };
-  const options = wantedOptions(context, details, source);
+  // Defaults that the source spells out are spelt out too, so that both sides list the same options.
+  const spelt = [...settingsOf(source.options)].filter(([name]) => name.startsWith('validation'));
+  const options = new Map([...wantedOptions(context, details, source), ...spelt]);
   options.delete(EXPIRY);
   const create = { create: details.destination.collection, ...Object.fromEntries(options) };
   const created = await unless([Code.namespaceExists], server.change(details.destination.database, create));
