@@ -11,6 +11,8 @@ import { spawnCosmosSimulator } from '../support/cosmos-simulator/spawn.js';
 import { startMongod, type Mongod } from '../support/mongod.js';
 import { waitFor } from '../support/wait-for.js';
 
+type Loose = Document & { _id?: number | string | MinKey };
+
 let mongod: Mongod;
 let databases = 0;
 const cleanups: (() => Promise<unknown>)[] = [];
@@ -34,12 +36,12 @@ async function open(options: Partial<CosmosSimulatorOptions> = {}) {
   const db = connect(simulator.url).db(name);
   const create = (fields: Document = {}) =>
     db.command({ customAction: 'CreateCollection', collection: 'c', ...fields });
-  return { simulator, db, create, c: db.collection<any>('c'), stored: mongod.client.db(name).collection<any>('c') };
+  return { simulator, db, create, c: db.collection<Loose>('c'), stored: mongod.client.db(name).collection<Loose>('c') };
 }
 
-const codeOf = (attempt: Promise<Document | unknown>) =>
+const codeOf = (attempt: Promise<unknown>) =>
   attempt.then(
-    (reply: any) => reply?.writeErrors?.[0].code ?? 0,
+    (reply) => (reply as Document | null)?.writeErrors?.[0].code ?? 0,
     (error) => error.code,
   );
 const numbered = (count: number, from = 0) => Array.from({ length: count }, (_, index) => ({ _id: from + index }));
@@ -55,7 +57,7 @@ describe('connecting', () => {
     const { simulator, db } = await open({ version });
     const old = new OldClient(simulator.url);
     cleanups.push(() => old.close());
-    await old.db(db.databaseName).collection<any>('c').insertMany(numbered(3));
+    await old.db(db.databaseName).collection<Loose>('c').insertMany(numbered(3));
     expect(await old.db(db.databaseName).collection('c').find().toArray()).toEqual(numbered(3));
     expect(await old.db().command({ isMaster: 1 })).toMatchObject({ maxWireVersion, setName: 'globaldb' });
   });
@@ -83,7 +85,7 @@ describe('connecting', () => {
     documents.push(null, bytes);
     const db = connect(simulator.url).db('raw');
     await db.command({ insert: 'c', documents });
-    expect(Buffer.from((await db.collection('c').findOne({}, { raw: true })) as any)).toEqual(bytes);
+    expect(Buffer.from((await db.collection('c').findOne({}, { raw: true })) as unknown as Uint8Array)).toEqual(bytes);
     expect((await simulator.stats()).collections['raw.c']).toMatchObject({ throughput: 400, usefulWriteRu: 10 });
   });
 });
@@ -300,7 +302,7 @@ test('change streams need their stages, carry no deletes and share a token withi
     .insertOne({}, { writeConcern: { w: 'majority' } });
   const partitions: number[][] = [];
   for (const resumeAfter of resumeAfterTokens) {
-    const stream = c.watch<any, any>(stages, { ...options, resumeAfter });
+    const stream = c.watch<Loose, Document>(stages, { ...options, resumeAfter });
     const events = [];
     for (let event; (event = await stream.tryNext());) events.push(event);
     expect(events.at(-1)).toEqual({ ...events.at(-1), _id: { _data: events[0]._id._data, _kind: 1 } });
