@@ -1,40 +1,34 @@
-import { deserialize, serialize } from 'bson';
-import type { Db, Document } from 'mongodb';
 import { afterAll, beforeAll, describe, expect } from 'vitest';
-import { encode, type EncodableFields } from '../../src/bson/build.js';
+import type { MongoSpec } from '../../src/model/mongo-spec.js';
+import { Server } from '../../src/mongo/connection/server.js';
+import { storeDatabase } from '../../src/mongo/open-store.js';
 import { openCosmosStore } from '../../src/store/cosmos/index.js';
-import { MongoStore, type StoreDatabase } from '../../src/store/mongo-store.js';
+import { MongoStore } from '../../src/store/mongo-store.js';
 import { startCosmosNoSql, type CosmosNoSql } from '../support/cosmos-nosql/index.js';
 import { startMongod, type Mongod } from '../support/mongod.js';
 import { storeContract } from '../support/store-contract.js';
 
-function throughDriver(db: Db): StoreDatabase {
-  const plain = (fields: EncodableFields) => deserialize(encode(fields));
-  return {
-    read: async (command) =>
-      (await db.runCursorCommand(plain(command)).toArray()).map((d) => Buffer.from(serialize(d))),
-    async write(verb, collection, statements) {
-      if (statements.length === 0) return { matched: 0, duplicates: 0 };
-      const field = verb === 'insert' ? 'documents' : `${verb}s`;
-      const { n, writeErrors = [] } = await db.command(
-        plain({ [verb]: collection, [field]: statements, ordered: false }),
-      );
-      expect(writeErrors.filter(({ code }: Document) => code !== 11000)).toEqual([]);
-      return { matched: n, duplicates: writeErrors.length };
-    },
-    count: (collection, filter) => db.collection(collection).countDocuments(plain(filter)),
-    drop: async (collection) => void (await db.dropCollection(collection).catch(({ code }) => expect(code).toBe(26))),
-  };
-}
-
 describe('the MongoDB store', () => {
   let mongod: Mongod;
+  let server: Server;
   const db = () => mongod.client.db('_docferry');
-  beforeAll(async () => void (mongod = await startMongod({ replicaSet: false })));
-  afterAll(() => mongod.stop());
+  beforeAll(async () => {
+    mongod = await startMongod();
+    const secrets = { servers: { new: { url: mongod.url } }, sensitive: [] };
+    server = await Server.connect(
+      'new',
+      { type: 'MONGODB', name: 'new', address: 'loopback' },
+      {} as MongoSpec,
+      secrets,
+    );
+  });
+  afterAll(async () => {
+    await server.close();
+    await mongod.stop();
+  });
 
   storeContract({
-    open: async (place) => new MongoStore(throughDriver(db()), place),
+    open: async (place) => new MongoStore(storeDatabase(server, '_docferry'), place),
     exists: async (name) => (await db().listCollections({ name }).toArray()).length > 0,
     setFormat: async (place, format) => void (await db().collection(place).updateMany({}, { $set: { format } })),
   });
