@@ -90,12 +90,14 @@ export class Draft {
 
   /** The first field with this name, from `first` on among its siblings. */
   findFrom(first: Field, name: Uint8Array): Field {
-    for (let field = first; field !== NONE; field = this.next(field)) {
-      if (this.get(field, NAME_LENGTH) !== name.length) continue;
-      const start = this.get(field, NAME);
+    const { bytes, slots } = this;
+    const { length } = name;
+    for (let field = first; field !== NONE; field = slots[field + NEXT] ?? NONE) {
+      if (slots[field + NAME_LENGTH] !== length) continue;
+      const start = slots[field + NAME] ?? 0;
       let index = 0;
-      while (index < name.length && this.bytes[start + index] === name[index]) index++;
-      if (index === name.length) return field;
+      while (index < length && bytes[start + index] === name[index]) index++;
+      if (index === length) return field;
     }
     return NONE;
   }
@@ -157,12 +159,7 @@ export class Draft {
   reserve(length: number): number {
     const start = this.end;
     this.end += length;
-    if (this.end > this.bytes.length) {
-      if (this.end > MOST_ARENA_BYTES) throw new ModifierRejection('The modified document is far too large to store');
-      const larger = Buffer.allocUnsafeSlow(Math.min(this.end * 3, MOST_ARENA_BYTES));
-      this.bytes.copy(larger, 0, 0, start);
-      this.bytes = larger;
-    }
+    if (this.end > this.bytes.length) this.growArena(start);
     return start;
   }
 
@@ -183,6 +180,7 @@ export class Draft {
 
   /** Appends bytes that are in the arena already. */
   appendRange(from: number, to: number): void {
+    if (from === to) return;
     const start = this.reserve(to - from);
     const { bytes } = this;
     // A native call costs as much as a loop over this many bytes.
@@ -243,11 +241,15 @@ export class Draft {
       const end = nameEnd + 1 + valueLength(bytes, type, nameEnd + 1);
       if (end <= nameEnd || end > last) throw new ModifierRejection('The document is not valid BSON');
       const field = this.newField();
-      this.setValue(field, type, nameEnd + 1, end);
-      this.slots[field + NAME] = start + 1;
-      this.slots[field + NAME_LENGTH] = nameEnd - start - 1;
-      this.slots[field + INTACT] = 1;
-      this.link(container, previous, field);
+      const { slots } = this;
+      slots[field + TYPE] = type;
+      slots[field + NAME] = start + 1;
+      slots[field + NAME_LENGTH] = nameEnd - start - 1;
+      slots[field + VALUE] = nameEnd + 1;
+      slots[field + VALUE_END] = end;
+      slots[field + CHILD] = UNOPENED;
+      slots[field + INTACT] = 1;
+      slots[previous === NONE ? container + CHILD : previous + NEXT] = field;
       previous = field;
       start = end;
     }
@@ -269,13 +271,22 @@ export class Draft {
   private newField(): Field {
     const field = this.slotsUsed;
     this.slotsUsed += SLOTS;
-    if (this.slotsUsed > this.slots.length) {
-      const larger = new Int32Array(this.slots.length * 2);
-      larger.set(this.slots);
-      this.slots = larger;
-    }
+    if (this.slotsUsed > this.slots.length) this.growSlots();
     this.slots[field + NEXT] = NONE;
     return field;
+  }
+
+  private growArena(used: number): void {
+    if (this.end > MOST_ARENA_BYTES) throw new ModifierRejection('The modified document is far too large to store');
+    const larger = Buffer.allocUnsafeSlow(Math.min(this.end * 3, MOST_ARENA_BYTES));
+    this.bytes.copy(larger, 0, 0, used);
+    this.bytes = larger;
+  }
+
+  private growSlots(): void {
+    const larger = new Int32Array(this.slots.length * 2);
+    larger.set(this.slots);
+    this.slots = larger;
   }
 
   private get(field: Field, slot: number): number {

@@ -6,6 +6,7 @@ import { ModifierRejection, wrongType } from './rejection.js';
 export interface Segment {
   /** The whole name as the config has it, for messages. */
   label: string;
+  text: string;
   name: Buffer;
   /** In an array, digits pick one element. Any other name goes through all elements. */
   isPosition: boolean;
@@ -22,6 +23,7 @@ export class FieldName {
   constructor(readonly label: string) {
     const chain = ([part = '', ...rest]: string[], depth: number): Segment => ({
       label,
+      text: part,
       name: Buffer.from(part),
       isPosition: /^(0|[1-9]\d*)$/.test(part),
       depth,
@@ -76,7 +78,7 @@ export function lastOf(path: Segment): Segment {
 
 /** The first segment of `path` that does not lead into a parent which it shares with `other`. */
 export function beyondShared(path: Segment, other: Segment): Segment {
-  return path.next && other.next && path.name.equals(other.name) ? beyondShared(path.next, other.next) : path;
+  return path.next && other.next && path.text === other.text ? beyondShared(path.next, other.next) : path;
 }
 
 /**

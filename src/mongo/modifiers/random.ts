@@ -38,10 +38,13 @@ export class FieldRandom {
   appendText(draft: Draft, length: number): void {
     const start = draft.reserve(length);
     const { bytes } = draft;
-    for (let index = 0, bits = 0; index < length; index++) {
-      // Three characters from 31 bits keep the bias below one in 9,000.
-      bits = index % 3 === 0 ? this.nextInteger() >>> 1 : (bits / ALPHABET.length) | 0;
-      bytes[start + index] = ALPHABET[bits % ALPHABET.length] ?? 0;
+    for (let written = 0; written < length;) {
+      // Six bits pick a character. The two values beyond the alphabet are passed over, which leaves no bias.
+      const bits = this.nextInteger();
+      for (let shift = 0; shift < 30 && written < length; shift += 6) {
+        const choice = (bits >> shift) & 63;
+        if (choice < ALPHABET.length) bytes[start + written++] = ALPHABET[choice] ?? 0;
+      }
     }
   }
 

@@ -61,8 +61,10 @@ function parentsOf(draft: Draft, path: Segment, stop: Segment): Field[] {
 function renaming(from: FieldName, to: FieldName): Step {
   return {
     apply(draft) {
-      const [source, target] = [from.pathIn(draft), to.pathIn(draft)];
-      const [sourceRest, targetRest] = [beyondShared(source, target), beyondShared(target, source)];
+      const source = from.pathIn(draft);
+      const target = to.pathIn(draft);
+      const sourceRest = beyondShared(source, target);
+      const targetRest = beyondShared(target, source);
       for (const shared of parentsOf(draft, source, sourceRest)) {
         const isSibling = !sourceRest.next && !targetRest.next && draft.typeOf(shared) === BsonType.document;
         if (isSibling) renameInPlace(draft, shared, sourceRest, targetRest);

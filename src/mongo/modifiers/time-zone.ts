@@ -6,12 +6,15 @@ export interface TimeZone {
 
 const DAY = 86_400_000;
 const MOST_CACHED_DAYS = 50_000;
+const ZERO_OFFSET_NAMES = new Map([
+  ['UTC', 'Coordinated Universal Time'],
+  ['GMT', 'Greenwich Mean Time'],
+]);
 
-/** `UTC`, an offset as `+hh:mm`, or an IANA name. */
+/** `UTC`, `GMT`, an offset as `+hh:mm`, or an IANA name. */
 export function timeZoneOf(id: string): TimeZone {
-  if (id === 'UTC') {
-    return { offsetAt: () => 0, nameAt: (_, style) => (style === 'long' ? 'Coordinated Universal Time' : 'UTC') };
-  }
+  const longName = ZERO_OFFSET_NAMES.get(id.toUpperCase());
+  if (longName) return { offsetAt: () => 0, nameAt: (_, style) => (style === 'long' ? longName : id.toUpperCase()) };
   if (!/^[+-]/.test(id)) return namedZone(id);
   const offset = parseOffset(id);
   return { offsetAt: () => offset, nameAt: () => `GMT${id}` };
@@ -33,7 +36,9 @@ function namedZone(timeZone: string): TimeZone {
   const offsetName = namer('en-US', 'longOffset');
   const longName = namer('en-US', 'long');
   // Each locale knows the abbreviations of its own part of the world.
-  const shortNames = ['en-US', 'en-GB', 'en-AU', 'en-IN', 'en-ZA', 'en-CA'].map((locale) => namer(locale, 'short'));
+  const shortNames = ['en-US', 'en-GB', 'en-AU', 'en-IN', 'en-ZA', 'en-CA', 'ja-JP'].map((locale) =>
+    namer(locale, 'short'),
+  );
   const abbreviations = new Map<string, string | undefined>();
 
   // Intl takes microseconds for each question. A day that starts and ends on the same offset has no other.
