@@ -167,7 +167,7 @@ function isAbsent(tree: Tree | undefined): tree is undefined {
 
 /** A variable can only give text, so numbers and switches are taken from text too. */
 function fromText(schema: z.ZodType, text: string): unknown {
-  const word = text.trim().toLowerCase();
+  const word = text.normalize('NFKC').trim().toLowerCase();
   if (schema instanceof z.ZodNumber && /^\d+(\.\d+)?$/.test(word)) return Number(word);
   if (schema instanceof z.ZodBoolean && (word === 'true' || word === 'false')) return word === 'true';
   if (!(schema instanceof z.ZodEnum)) return text;

@@ -6,8 +6,14 @@ const MASK = '***';
 export function scrub(text: string, secrets: Pick<Secrets, 'sensitive'>): string {
   // Longest first, so that a secret which contains another leaves no remainder.
   const sensitive = secrets.sensitive.filter(Boolean).sort((a, b) => b.length - a.length);
-  const masked = sensitive.reduce((result, secret) => result.replaceAll(secret, MASK), text);
-  return masked
+  return sensitive.reduce(
+    (result, secret) => result.replaceAll(withoutUserInfos(secret), MASK),
+    withoutUserInfos(text),
+  );
+}
+
+function withoutUserInfos(text: string): string {
+  return text
     .split('://')
     .map((part, index, parts) => (index === 0 ? part : withoutUserInfo(part, parts[index - 1] ?? '')))
     .join('://');

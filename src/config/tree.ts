@@ -37,7 +37,7 @@ const SYNTAX_ERRORS: Partial<Record<ReturnType<typeof jsonc.printParseErrorCode>
 
 /** JSON with comments and trailing commas. No message holds an excerpt, which could be a credential. */
 export function treeOfText(written: string, findings: Findings): Tree {
-  const text = withPlainSpaces(written);
+  const text = withPlainSpaces(withoutCodeFence(written));
   const lineAt = lineFinder(text);
   const tooDeep = offsetBeyondNesting(text);
   if (tooDeep !== null) findings.problemAtLine(lineAt(tooDeep), [], TOO_DEEP, 'Flatten it.');
@@ -83,6 +83,11 @@ function explain(error: jsonc.ParseErrorCode, line: string): [string, string] {
       'Put keys, texts and ${VARIABLES} in double quotes, and start comments with //.',
     ]
   );
+}
+
+/** The lines stay, so that their numbers hold. */
+function withoutCodeFence(text: string): string {
+  return text.trimStart().startsWith('```') ? text.replace(/^```\w*$/gm, '') : text;
 }
 
 /** Text copied from a web page is indented with no-break spaces. Those inside quotes stay. */
