@@ -155,7 +155,7 @@ async function fromUrls(urls: UrlSource, name: string | undefined): Promise<Conf
 }
 
 export function withoutCredentials(url: string): string {
-  const [base = '', query] = url.replace(/:\/\/[^/]*@/, '://').split(/\?(.*)/s);
+  const [base = '', query] = url.replace(/:\/\/[^/?]*@/, '://').split(/\?(.*)/s);
   const options = query?.split('&').filter((option) => !SECRET_URL_OPTION.test(option.split('=')[0] ?? '')) ?? [];
   return options.length > 0 ? `${base}?${options.join('&')}` : base;
 }
