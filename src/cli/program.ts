@@ -5,10 +5,11 @@ import { PreflightError } from '../client/preflight-error.js';
 import type { Selector } from '../client/selection.js';
 import type { ExitCode } from '../model/errors.js';
 import { DocferryError, EXIT_CODES } from '../model/errors.js';
-import { openLog, redact } from '../temporal/log.js';
+import { redact } from '../temporal/log.js';
 import type { CliCommand, Result } from './command.js';
 import { COMMANDS } from './commands/index.js';
 import { OPTIONS, sourceOptions } from './options.js';
+import { guardProcess } from './process-guard.js';
 import { inertLines } from './render/inert.js';
 import { progressDisplay } from './render/progress.js';
 import type { Terminal } from './terminal.js';
@@ -136,26 +137,17 @@ async function perform(
     signal,
     onMessage: (message) => terminal.message(message),
   });
-  const log = async (level: 'warn' | 'fatal', error: unknown): Promise<void> =>
-    (await openLog(docferry.logFile))[level]({ error });
-  process.removeAllListeners('warning').on('warning', (warning) => void log('warn', warning));
-  const crash = new Promise<never>((_resolve, reject) => {
-    process.once('uncaughtException', (error) => {
-      const remedy = `Progress is saved: give the same command again. The log is ${docferry.logFile}.`;
-      void log('fatal', error).finally(() =>
-        reject(new DocferryError('failed', `Unexpected error: ${String(error)}`, remedy)),
-      );
-    });
-  });
+  const guard = guardProcess(docferry.logFile);
   try {
     const onStatus = progressDisplay(terminal);
     return await Promise.race([
       command.action({ docferry, terminal, target, flags: flags as never, onStatus, signal }),
-      crash,
+      guard.crash,
     ]);
   } finally {
     await docferry.close();
     terminal.clearProgress();
+    guard.end();
   }
 }
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { OpenedEngine } from '../activities/engines.js';
-import { openEngine } from '../activities/engines.js';
+import { openEngine, openLedger } from '../activities/engines.js';
 import type { Fault } from '../model/errors.js';
 import { DocferryError } from '../model/errors.js';
 import type { JobKind } from '../model/job.js';
@@ -40,6 +40,7 @@ export class Operation {
   private readonly ending = new AbortController();
   private readonly closers: (() => Promise<unknown>)[] = [];
   private readonly engines = new Map<JobKind, Promise<OpenedEngine>>();
+  private records: Promise<Pick<OpenedEngine, 'ledger'>> | undefined;
   private classify: ((error: unknown) => Fault) | null = null;
 
   constructor(private readonly surroundings: Surroundings) {
@@ -92,6 +93,7 @@ export class Operation {
   engine(config: LoadedConfig, kind: JobKind): Promise<OpenedEngine> {
     const open = async (): Promise<OpenedEngine> => {
       const opened = await this.own(openEngine(config, kind), (resource) => resource.close());
+      this.records ??= Promise.resolve(opened);
       this.classify = (error) => opened.engine.classify(error);
       return opened;
     };
@@ -100,10 +102,10 @@ export class Operation {
     return opened;
   }
 
-  /** A job's records. All jobs of a migration share one store, so any open engine serves. */
+  /** A job's records, without the need for its source. All jobs of a migration share one store. */
   async openRecords(config: LoadedConfig, kind: JobKind): Promise<Ledger> {
-    const [opened = this.engine(config, 'migrate')] = this.engines.values();
-    return new Ledger((await opened).ledger.store, jobId({ name: config.spec.name, kind }));
+    this.records ??= this.own(openLedger(config, kind), (opened) => opened.close());
+    return new Ledger((await this.records).ledger.store, jobId({ name: config.spec.name, kind }));
   }
 
   /** Closes a resource when the call ends, even one that finishes opening after that. */

@@ -24,11 +24,9 @@ export interface Temporal {
 
 /** What `TEMPORAL_*` variables or `temporal.toml` name. Null when they name nothing. */
 export async function configuredEndpoint(env: NodeJS.ProcessEnv): Promise<TemporalEndpoint | null> {
-  const { loadClientConnectConfig } = await import('@temporalio/envconfig');
   let found: ClientConnectConfig;
   try {
-    const set = Object.entries(env).filter((entry): entry is [string, string] => Boolean(entry[1]));
-    found = loadClientConnectConfig({ overrideEnvVars: Object.fromEntries(set) });
+    found = await readSettings(env);
   } catch (error) {
     throw new DocferryError(
       'usage',
@@ -41,6 +39,19 @@ export async function configuredEndpoint(env: NodeJS.ProcessEnv): Promise<Tempor
   if (!options.address && !namespace && !options.apiKey) return null;
   if (typeof options.apiKey === 'string') hideSecrets([options.apiKey]);
   return { options: { ...options, address: options.address ?? DEFAULT_ADDRESS }, namespace: namespace ?? 'default' };
+}
+
+async function readSettings(env: NodeJS.ProcessEnv): Promise<ClientConnectConfig> {
+  const { loadClientConnectConfig } = await import('@temporalio/envconfig');
+  const set = Object.entries(env).filter((entry): entry is [string, string] => Boolean(entry[1]));
+  const overrideEnvVars = Object.fromEntries(set);
+  try {
+    return loadClientConnectConfig({ overrideEnvVars });
+  } catch (error) {
+    // The library stumbles over a file without any profile, which Temporal's CLI takes as no settings.
+    if (!(error instanceof TypeError && error.message.includes("'default'"))) throw error;
+    return loadClientConnectConfig({ overrideEnvVars, disableFile: true });
+  }
 }
 
 /** Connects to `configured`, or for null to the state folder's development server, which is started if need be. */

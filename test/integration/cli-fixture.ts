@@ -1,6 +1,6 @@
 import type { Db } from 'mongodb';
 import { expect } from 'vitest';
-import type { Outcome } from '../support/cli.js';
+import type { Outcome, Running } from '../support/cli.js';
 import { waitFor } from '../support/wait-for.js';
 
 /** Fills `orders` with ids from 0, and `customers` with three. */
@@ -35,8 +35,16 @@ export async function exits(code: number, command: Promise<Outcome>): Promise<Ou
   return outcome;
 }
 
-export function untilCopying(destination: Db): Promise<unknown> {
-  return waitFor(() => destination.collection('orders').findOne());
+/** Waits for something that a running command brings about, and fails at once if the command ends first. */
+export async function until(command: Running, condition: () => unknown): Promise<void> {
+  await waitFor(() => command.hasExited || condition(), { what: condition.toString() }).catch((error) => {
+    throw new Error(`${error.message}\n${command.output}`);
+  });
+  expect(command.hasExited, command.output).toBe(false);
+}
+
+export function untilCopying(command: Running, destination: Db): Promise<void> {
+  return until(command, () => destination.collection('orders').findOne());
 }
 
 export function collectionOf(status: Outcome['json'], suffix: string): Outcome['json'] {

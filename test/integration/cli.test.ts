@@ -138,7 +138,7 @@ describe('Ctrl-C', () => {
     workspace.writeConfig(copyConfig('${URL}', 'slow', { docsPerSecond: 20 }));
     const env = { URL: source.url };
     const running = workspace.spawn(['run', 'migration.json', '--processes', '2', '--json'], { env });
-    await untilCopying(to);
+    await untilCopying(running, to);
     const family = descendantsOf(running.pid);
     expect(family.filter(({ command }) => command.includes('worker-process'))).toHaveLength(1);
     expect(family.map(({ command }) => command).join()).not.toMatch(SPELLINGS);

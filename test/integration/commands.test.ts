@@ -7,10 +7,10 @@ import type { Workspace } from '../support/cli.js';
 import { createWorkspace, isolatedEnvironment } from '../support/cli.js';
 import type { Mongod } from '../support/mongod.js';
 import { startMongod } from '../support/mongod.js';
-import { assertIdentical, waitFor } from '../support/oracle.js';
+import { assertIdentical } from '../support/oracle.js';
 import type { TemporalServer } from '../support/temporal.js';
 import { startTemporal } from '../support/temporal.js';
-import { collectionOf, copyConfig, exits, seedShop, untilCopying } from './cli-fixture.js';
+import { collectionOf, copyConfig, exits, seedShop, until, untilCopying } from './cli-fixture.js';
 
 let mongod: Mongod;
 let temporal: TemporalServer;
@@ -38,7 +38,7 @@ function refusal(kind: string, text: RegExp): object {
 test('a running migration is joined, steered and guarded', async () => {
   const { from, to, file } = await prepare('steered', 3000, { docsPerSecond: 20 });
   const first = workspace.spawn(['run', file, '--json']);
-  await untilCopying(to);
+  await untilCopying(first, to);
   const second = workspace.spawn(['run', file, '--json']);
   const watcher = workspace.spawn(['status', '--watch', '--json']);
 
@@ -66,7 +66,7 @@ test('a running migration is joined, steered and guarded', async () => {
     paused: true,
     workerPolling: true,
   });
-  await waitFor(() => second.stderr.includes('Joined the running migration') && first.stderr.includes('paused'));
+  await until(second, () => second.stderr.includes('Joined the running migration') && first.stderr.includes('paused'));
   expect(await library.throttle('steered', { docsPerSecond: null })).toMatchObject({
     paused: true,
     docsPerSecond: null,
@@ -86,7 +86,7 @@ test('a running migration is joined, steered and guarded', async () => {
 test('an aborted migration stays aborted until --restart', async () => {
   const { from, to, file } = await prepare('aborted', 2000, { docsPerSecond: 20 });
   const running = workspace.spawn(['run', file, '--json']);
-  await untilCopying(to);
+  await untilCopying(running, to);
   expect((await exits(0, workspace.run(['abort', '--json']))).json.phase).toBe('aborted');
   expect((await exits(5, running.exited)).json.phase).toBe('aborted');
   expect((await exits(5, workspace.run(['run', file]))).stderr).toContain('--restart');
@@ -180,7 +180,7 @@ test('compare and guardrail exit 4 on findings, and a sample says that it is one
 test('cutover refuses with its reasons, then finishes; a rollback is steered the same way', async () => {
   const { from, to, file } = await prepare('live', 20, { mode: 'online', quietSeconds: 1 });
   const running = workspace.spawn(['run', file, '--json']);
-  await waitFor(() => running.stderr.includes('ready for cut-over'));
+  await until(running, () => running.stderr.includes('ready for cut-over'));
   await library.pause();
   const refused = await exits(3, workspace.run(['cutover', '--json']));
   expect(refused.json).toMatchObject({
@@ -197,7 +197,7 @@ test('cutover refuses with its reasons, then finishes; a rollback is steered the
 
   await to.collection('customers').insertOne({ name: 'Eve' });
   const back = workspace.spawn(['rollback', file, '--online']);
-  await waitFor(() => from.collection('customers').findOne({ name: 'Eve' }));
+  await until(back, () => from.collection('customers').findOne({ name: 'Eve' }));
   expect(await library.status()).toMatchObject({ kind: 'rollback', running: true });
   expect(await library.status({}, { job: 'migrate' })).toMatchObject({ kind: 'migrate', phase: 'completed' });
   await expect(library.run(file, { restart: true })).rejects.toMatchObject(refusal('refused', /both directions/));

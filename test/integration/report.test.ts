@@ -116,6 +116,7 @@ test('cleanup removes the bookkeeping and nothing else', async () => {
   expect((await exits(0, workspace.run(['cleanup', '--json']))).json).toEqual({
     name: 'shop',
     jobs: ['migrate', 'compare'],
+    released: true,
   });
   expect(await data()).toEqual(before);
   expect(await mongod.client.db('_docferry').listCollections().toArray()).toEqual([]);

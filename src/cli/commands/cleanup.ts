@@ -13,12 +13,14 @@ export const cleanup: CliCommand<object> = {
   examples: ['docferry cleanup shop'],
   async action({ docferry, target }) {
     const cleaned = await docferry.cleanup(target);
-    const { name, jobs } = cleaned;
+    const { name, jobs, released } = cleaned;
     const text =
       jobs.length === 0
         ? `The store holds no records of ${name}.`
-        : `Removed the records of ${name} (${jobs.map((kind) => JOB_NOUNS[kind]).join(', ')}). No data was touched.\n` +
-          'Any throughput that docferry had raised is lowered, and any write block that it had set is lifted.';
+        : `Removed the records of ${name} (${jobs.map((kind) => JOB_NOUNS[kind]).join(', ')}). No data was touched.` +
+          (released
+            ? '\nAny throughput that docferry had raised is lowered, and any write block that it had set is lifted.'
+            : '');
     return { json: cleaned, text: () => text };
   },
 };

@@ -66,6 +66,15 @@ describe('Temporal is found', () => {
     expect(await find({ TEMPORAL_ADDRESS: '' })).toBeNull();
   });
 
+  test('in variables beside a file without profiles', async () => {
+    const empty = join(folder, 'empty.toml');
+    writeFileSync(empty, '# Nothing yet.\n');
+    expect(await find({ TEMPORAL_CONFIG_FILE: empty })).toBeNull();
+    expect(await find({ TEMPORAL_CONFIG_FILE: empty, TEMPORAL_ADDRESS: 'there:1' })).toMatchObject({
+      namespace: 'default',
+    });
+  });
+
   test('through a profile, whose API key switches TLS on and is never shown', async () => {
     expect(await find({ TEMPORAL_PROFILE: 'cloud' })).toMatchObject({
       namespace: 'ours',
