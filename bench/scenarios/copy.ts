@@ -1,0 +1,145 @@
+import type { Db } from 'mongodb';
+import { checkCopy } from '../mongo/check.js';
+import type { Shape } from '../mongo/datasets.js';
+import { collectionName, describe, orders, sharedDataset } from '../mongo/datasets.js';
+import { behindDelay, freshDestination, sharedSource } from '../mongo/servers.js';
+import type { Tool } from '../mongo/tools.js';
+import { docferry, TOOLS } from '../mongo/tools.js';
+import type { Bench, Contender, Scenario, Target } from '../scenario.js';
+import {
+  DOCFERRY,
+  FASTEST_PEER,
+  growsAtMost,
+  PLAIN_LOOP,
+  rival,
+  timesAsFast,
+  underMegabytes,
+  underSeconds,
+} from '../targets.js';
+
+const MEMORY_LIMIT = 512;
+
+const MODIFIER = {
+  renameColumns: { status: 'state' },
+  concatColumns: { fullName: { separator: ' ', fields: ['firstName', 'lastName'] } },
+  stringRandomizeColumns: ['email'],
+};
+
+async function copier(bench: Bench, tool: Tool, shape: Shape, delayMs = 0): Promise<Contender> {
+  const { database, expected } = await sharedDataset(bench, shape);
+  return {
+    tool: tool.name,
+    skip: tool.skip,
+    run: async (trial) => {
+      let [source, destination] = [await sharedSource(bench), await freshDestination(trial)];
+      if (delayMs > 0) {
+        source = await behindDelay(trial, source, delayMs);
+        destination = await behindDelay(trial, destination, delayMs);
+      }
+      const job = { trial, source, destination, database };
+      const measurement = await trial.measure([source, destination], () => tool.copy!(job));
+      await trial.killTool();
+      await checkCopy(destination.client.db(database), expected, tool.copiesIndexes);
+      return shape.indexed && !tool.copiesIndexes ? { ...measurement, remark: 'builds no indexes' } : measurement;
+    },
+  };
+}
+
+function sideBySide(name: string, shapeOf: (bench: Bench) => Shape, targets: Target[], delayMs = 0): Scenario {
+  return {
+    name,
+    prepare: async (bench) => {
+      const shape = shapeOf(bench);
+      const tools = TOOLS.filter((tool) => tool.copy);
+      return {
+        title: `copy ${describe(shape)}${delayMs > 0 ? `, with ${delayMs} ms each way to both servers` : ''}`,
+        contenders: await Promise.all(tools.map((tool) => copier(bench, tool, shape, delayMs))),
+        targets,
+      };
+    },
+  };
+}
+
+const scale: Scenario = {
+  name: 'scale',
+  prepare: async (bench) => {
+    const labels = { small: DOCFERRY, large: `${DOCFERRY}, ten times the data` };
+    return {
+      title: `copy ${describe(orders(bench))}, and ten times as many`,
+      notes: ['Linear time and constant memory are each given a margin for noise.'],
+      contenders: [
+        await copier(bench, docferry, orders(bench)),
+        { ...(await copier(bench, docferry, orders(bench, 10))), label: labels.large },
+      ],
+      targets: [
+        growsAtMost(11, 'Time', labels),
+        growsAtMost(1.2, 'Memory', labels),
+        underMegabytes(MEMORY_LIMIT, labels.large),
+      ],
+    };
+  },
+};
+
+const modifiers: Scenario = {
+  name: 'modifiers',
+  prepare: async (bench) => {
+    const shape = orders(bench);
+    const { database } = await sharedDataset(bench, shape);
+    const modifying: Contender = {
+      tool: DOCFERRY,
+      label: `${DOCFERRY} with modifiers`,
+      run: async (trial) => {
+        const [source, destination] = [await sharedSource(bench), await freshDestination(trial)];
+        const job = { trial, source, destination, database };
+        const measurement = await trial.measure([source, destination], () =>
+          docferry.copy(job, { modifier: MODIFIER }),
+        );
+        await checkModified(destination.client.db(database), shape.documents);
+        return measurement;
+      },
+    };
+    return {
+      title: `copy ${describe(shape)} through a rename, a concat and a randomiser`,
+      contenders: [await copier(bench, docferry, shape), modifying],
+      targets: [timesAsFast(0.6, rival(DOCFERRY), modifying.label)],
+    };
+  },
+};
+
+async function checkModified(db: Db, documents: number): Promise<void> {
+  const modified = await db.collection(collectionName(0)).countDocuments({
+    status: { $exists: false },
+    state: { $type: 'string' },
+    email: { $type: 'string', $not: /@example\.com$/ },
+    $expr: { $eq: ['$fullName', { $concat: ['$firstName', ' ', '$lastName'] }] },
+  });
+  if (modified !== documents) throw new Error(`${modified} of ${documents} documents are rightly modified`);
+}
+
+const sized = (documents: number, documentBytes: number) => (bench: Bench) => ({
+  documents: bench.scaled(documents),
+  documentBytes,
+});
+const levelWithPeers = [timesAsFast(1, FASTEST_PEER), underMegabytes(MEMORY_LIMIT)];
+
+export default [
+  sideBySide('copy', orders, [
+    timesAsFast(2.5, rival(PLAIN_LOOP)),
+    timesAsFast(1, rival('dsync')),
+    timesAsFast(1.25, FASTEST_PEER),
+    underMegabytes(MEMORY_LIMIT),
+  ]),
+  sideBySide(
+    'collections',
+    (bench) => ({ collections: bench.scaled(200), documents: 500, documentBytes: 1000, indexed: true }),
+    [timesAsFast(0.5, FASTEST_PEER)],
+  ),
+  sideBySide('tiny', () => ({ documents: 10, documentBytes: 1000 }), [underSeconds(4)]),
+  sideBySide('small-documents', sized(5_000_000, 100), levelWithPeers),
+  sideBySide('large-documents', sized(2000, 1_000_000), levelWithPeers),
+  sideBySide('huge-documents', sized(100, 16_000_000), [underMegabytes(MEMORY_LIMIT)]),
+  sideBySide('uuid-keys', (bench) => ({ ...orders(bench), keys: 'uuid' }), levelWithPeers),
+  sideBySide('latency', orders, [timesAsFast(1, FASTEST_PEER)], 20),
+  modifiers,
+  scale,
+];
