@@ -18,6 +18,11 @@ export class Random {
     return items[this.below(items.length)]!;
   }
 
+  shuffled<Item>(items: readonly Item[]): Item[] {
+    const ranked = items.map((item) => ({ item, rank: this.below(2 ** 30) }));
+    return ranked.sort((a, b) => a.rank - b.rank).map(({ item }) => item);
+  }
+
   bytes(length: number): Buffer {
     const bytes = Buffer.allocUnsafe(length);
     for (let index = 0; index < length; index++) bytes[index] = this.below(256);

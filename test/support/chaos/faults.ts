@@ -1,0 +1,95 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Db } from 'mongodb';
+import type { Running } from '../cli.js';
+import type { Mongod } from '../mongod.js';
+import type { Random } from '../random.js';
+import type { TemporalServer } from '../temporal.js';
+import { waitFor } from '../wait-for.js';
+
+export interface Battlefield {
+  source: Mongod;
+  destination: Mongod;
+  temporal: TemporalServer;
+  sourceDb: Db;
+  destinationDb: Db;
+  workers: Running[];
+  startWorker(): Running;
+  random: Random;
+}
+
+const PATIENT = { timeoutMs: 150_000 };
+
+function failCommand(server: Mongod, times: number, data: object) {
+  return server.client.db('admin').command({ configureFailPoint: 'failCommand', mode: { times }, data });
+}
+
+async function stepDown(server: Mongod): Promise<void> {
+  const admin = server.client.db('admin');
+  await admin.command({ replSetStepDown: 1, force: true, secondaryCatchUpPeriodSecs: 0 }).catch(() => undefined);
+  await waitFor(async () => (await admin.command({ hello: 1 })).isWritablePrimary);
+}
+
+export const FAULTS = {
+  async killWorker({ workers, startWorker, random }: Battlefield) {
+    const [victim] = workers.splice(random.below(workers.length), 1);
+    await victim!.killGroup();
+    workers.push(startWorker());
+  },
+
+  /**
+   * Freezes the workers while the applier's read of a document is on its way, lets a successor apply a newer version,
+   * and wakes them: the old applier then holds a stale document that it is about to write.
+   */
+  async freezeWorkers({ source, sourceDb, destinationDb, workers, startWorker, random }: Battlefield) {
+    const _id = random.below(2 ** 30);
+    const write = (version: number) =>
+      sourceDb.collection<any>('frozen').replaceOne({ _id }, { version }, { upsert: true });
+    const arrived = (version: number) =>
+      waitFor(() => destinationDb.collection<any>('frozen').findOne({ _id, version }), PATIENT);
+    // The second version arrives by the stream, whereas the first may come with the copy.
+    for (const version of [1, 2]) await write(version).then(() => arrived(version));
+    await sleep(1000);
+
+    const blockTimeMS = 1500;
+    const data = {
+      failCommands: ['find'],
+      namespace: `${sourceDb.databaseName}.frozen`,
+      blockConnection: true,
+      blockTimeMS,
+    };
+    const { count } = await failCommand(source, 1, data);
+    await write(3);
+    await source.client
+      .db('admin')
+      .command({ waitForFailPoint: 'failCommand', timesEntered: count + 1, maxTimeMS: 120_000 });
+    const frozen = workers.splice(0);
+    for (const worker of frozen) worker.signal('SIGSTOP');
+    workers.push(startWorker());
+    await sleep(blockTimeMS + 500);
+    await write(4);
+    await arrived(4);
+    await sleep(1000);
+    for (const worker of frozen) worker.signal('SIGCONT');
+    await sleep(3000);
+    workers.push(...frozen.splice(0, 1));
+    await Promise.all(frozen.map((worker) => worker.killGroup()));
+  },
+
+  restartTemporal: ({ temporal }: Battlefield) => temporal.restart(),
+  sourceStepsDown: ({ source }: Battlefield) => stepDown(source),
+  destinationStepsDown: ({ destination }: Battlefield) => stepDown(destination),
+
+  async failWrites({ destination, random }: Battlefield) {
+    const ways = [
+      { closeConnection: true },
+      { errorCode: 91 },
+      { writeConcernError: { code: 64, errmsg: 'waiting for replication timed out' } },
+    ];
+    for (const way of random.shuffled(ways)) {
+      await failCommand(destination, 3, { failCommands: ['insert', 'update', 'delete'], ...way });
+      await sleep(700);
+    }
+  },
+};
+
+export type FaultName = keyof typeof FAULTS;
