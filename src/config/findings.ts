@@ -1,7 +1,7 @@
 import { distance } from 'fastest-levenshtein';
 import { DocferryError } from '../model/errors.js';
 import { LIMITS } from './limits.js';
-import { scrub } from './scrub.js';
+import { scrub } from '../model/scrub.js';
 
 export type Path = readonly (string | number)[];
 

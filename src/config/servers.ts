@@ -3,7 +3,7 @@ import type { ServerSpec } from '../model/mongo-spec.js';
 import type { ServerSecret } from '../model/spec.js';
 import { Invalid, type Findings } from './findings.js';
 import type { ServerSettings } from './schema.js';
-import { spellingsOf } from './scrub.js';
+import { spellingsOf } from '../model/scrub.js';
 
 export interface Server {
   spec: ServerSpec;
