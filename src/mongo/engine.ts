@@ -39,7 +39,7 @@ export async function openMongoEngine(
 ): Promise<{ engine: Engine; ledger: Ledger }> {
   const spec = kind === 'rollback' ? reversed(forward) : forward;
   const labels = spec.tasks.flatMap(({ source, destination }) => [source.server, destination.server]);
-  const { store, servers, close } = await connectStore(spec, secrets, labels);
+  const { store, servers, mirror, close } = await connectStore(spec, secrets, labels);
   const ledger = new Ledger(store, jobId({ name: spec.name, kind }));
   const migration = new Ledger(store, jobId({ name: spec.name, kind: 'migrate' }));
   const context: EngineContext = {
@@ -71,7 +71,7 @@ export async function openMongoEngine(
       const notes = (await blockedServers(ledger)).map(howToLift);
       if (notes.length > 0) await ledger.updateJob((it) => ({ ...it, notes: [...new Set([...it.notes, ...notes])] }));
     },
-    publish: () => Promise.resolve(),
+    publish: (job, status) => mirror.publish(ledger, job, status),
     release: async (collection) => {
       if (!collection) await liftWriteBlocks(context, ledger);
     },

@@ -11,6 +11,7 @@ import { DocumentSequence } from './connection/driver.js';
 import { Code, ReportedError, unless } from './connection/errors.js';
 import type { Server } from './connection/server.js';
 import { Servers } from './connection/servers.js';
+import { isNoSql, openNoSqlStore, StatusMirror } from './cosmos/nosql-store.js';
 import { Collection } from './data/collection.js';
 import { STATEMENT_FIELD } from './data/writer.js';
 
@@ -25,18 +26,29 @@ export async function connectStore(
   spec: MongoSpec,
   secrets: Secrets,
   otherServers: string[] = [],
-): Promise<{ store: Store; servers: Servers; close: () => Promise<void> }> {
-  const labels = [...otherServers, ...storeLocations(spec).map(({ server }) => server)];
-  const servers = await Servers.connect(labels, spec, secrets);
-  const store = openStore(spec, servers);
-  return { store, servers, close: () => store.close().finally(() => servers.close()) };
+): Promise<{ store: Store; servers: Servers; mirror: StatusMirror; close: () => Promise<void> }> {
+  const onMongo = storeLocations(spec).filter((location) => !isNoSql(spec, location));
+  const servers = await Servers.connect([...otherServers, ...onMongo.map(({ server }) => server)], spec, secrets);
+  try {
+    const mirror = new StatusMirror(spec, secrets);
+    const store = mirror.erasedWith(await openStore(spec, secrets, servers));
+    const close = async (): Promise<void> => {
+      await Promise.all([store.close(), mirror.close()]).finally(() => servers.close());
+    };
+    return { store, servers, mirror, close };
+  } catch (error) {
+    await servers.close();
+    throw error;
+  }
 }
 
-function openStore(spec: MongoSpec, servers: Servers): Store {
-  const open = ({ server, database, collection }: StoreLocation): Store =>
-    new MongoStore(storeDatabase(servers.get(server), database), collection);
+async function openStore(spec: MongoSpec, secrets: Secrets, servers: Servers): Promise<Store> {
+  const open = async (location: StoreLocation): Promise<Store> =>
+    isNoSql(spec, location)
+      ? openNoSqlStore(location, secrets)
+      : new MongoStore(storeDatabase(servers.get(location.server), location.database), location.collection);
   const { status, changeLog } = spec.store;
-  return changeLog ? dividedStore(open(status), open(changeLog)) : open(status);
+  return changeLog ? dividedStore(await open(status), await open(changeLog)) : open(status);
 }
 
 export function storeDatabase(server: Server, database: string): StoreDatabase {
