@@ -29,11 +29,11 @@ const options = command.opts<Options>();
 const chosen = command.args.length > 0 ? command.args.map(scenarioNamed) : scenarios;
 
 // An ordinary exit removes the temporary folders; the servers and tools die with this process.
-for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(130));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130));
 
 await Promise.all([findTemporalExecutable(console.error), findMongodExecutable()]);
 for (const scenario of chosen) await scenario.fetch?.();
-const confinedExitCode = options.confine && !hasOnlyLoopback() ? rerunConfined() : null;
+const confinedExitCode = options.confine && !hasOnlyLoopback() ? await rerunConfined() : null;
 process.exit(confinedExitCode ?? (await runAll()));
 
 async function loadScenarios(): Promise<Scenario[]> {

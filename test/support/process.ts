@@ -1,4 +1,4 @@
-import { execFileSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { spawnTethered } from '../../src/temporal/tethered-process.js';
 
@@ -116,12 +116,15 @@ export function descendantsOf(pid: number, all = listProcesses()): ProcessEntry[
 }
 
 export function listProcesses(): ProcessEntry[] {
-  const table = execFileSync('ps', ['-Aww', '-o', 'pid=,ppid=,stat=,args='], { encoding: 'utf8', maxBuffer: 2 ** 26 });
-  return [...table.matchAll(/^ *(\d+) +(\d+) +[^Z ]\S* +(.*)$/gm)].map(([, pid, parentPid, command]) => ({
-    pid: Number(pid),
-    parentPid: Number(parentPid),
-    command: command!,
-  }));
+  const {
+    stdout: table,
+    pid: lister,
+    error,
+  } = spawnSync('ps', ['-Aww', '-o', 'pid=,ppid=,stat=,args='], { encoding: 'utf8', maxBuffer: 2 ** 26 });
+  if (error) throw error;
+  return [...table.matchAll(/^ *(\d+) +(\d+) +[^Z ]\S* +(.*)$/gm)]
+    .map(([, pid, parentPid, command]) => ({ pid: Number(pid), parentPid: Number(parentPid), command: command! }))
+    .filter(({ pid }) => pid !== lister);
 }
 
 function parseJson(text: string): unknown {
