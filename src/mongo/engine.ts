@@ -9,6 +9,10 @@ import { Ledger } from '../store/ledger.js';
 import { classifyError } from './classify.js';
 import { Code, codeOf } from './connection/errors.js';
 import type { EngineContext } from './context.js';
+import { lowerAllBoosts, lowerBoost } from './cosmos/boosts.js';
+import { spareUnmigrated } from './cosmos/feed-barrier.js';
+import { captureFeeds } from './cosmos/feeds.js';
+import { provision } from './cosmos/provision.js';
 import { ByteBudget } from './data/byte-budget.js';
 import { finish } from './finish.js';
 import { Applier } from './online/applier.js';
@@ -57,28 +61,31 @@ export async function openMongoEngine(
     assess: (request) => assess(context, request).catch((error: unknown) => Promise.reject(refusal(error, secrets))),
     preview: (documents) => preview(context, documents),
     enroll: (work, earlier) => enroll(context, work, earlier),
-    prepare: (work) => prepare(routeOf(work)),
+    prepare: (work) => prepare(routeOf(work), work.signal),
     split: (work, stage, pieces) => spansOf(routeOf(work), stage, pieces),
     subdivide: (work, stage, span, pieces, documents) => subdivide(routeOf(work), stage, span, pieces, documents),
     runRange: (work, stage, range) => runRange(routeOf(work), work, stage, range),
     buildIndexes: async (work) => {
       const route = routeOf(work);
+      await lowerBoost(context, work.collection);
       if (movesData(work.job)) await followSchema(route, route.streamed ? 'relaxed' : 'unexpiring');
     },
     finish: (work) => finish(routeOf(work), work),
     conclude: async ({ job }) => {
       if (movesData(job)) await noteCutoverPositions(context);
-      const notes = (await blockedServers(ledger)).map(howToLift);
+      const notes = [...(await blockedServers(ledger)).map(howToLift), ...(await lowerAllBoosts(context))];
       if (notes.length > 0) await ledger.updateJob((it) => ({ ...it, notes: [...new Set([...it.notes, ...notes])] }));
     },
     publish: (job, status) => mirror.publish(ledger, job, status),
     release: async (collection) => {
-      if (!collection) await liftWriteBlocks(context, ledger);
+      if (collection) return lowerBoost(context, collection);
+      const [stuck] = await Promise.all([lowerAllBoosts(context), liftWriteBlocks(context, ledger)]);
+      if (stuck.length > 0) throw new DocferryError('failed', stuck.join(' '), 'Then run docferry cleanup.');
     },
     classify: classifyError,
     live: {
       sources: (flows) => capturedSources(context, flows),
-      capture: (work, source) => capture(context, work, source),
+      capture: (work, source) => (servers.get(source).dialect.feeds ? captureFeeds : capture)(context, work, source),
       apply: (work, source) => Applier.hold(context, work, source, (applier) => applier.run()),
       cutOver: (work, order) => cutOver(context, work, order),
       recopy: (work, collections, recover) => recopy(context, work, collections, recover),
@@ -88,8 +95,11 @@ export async function openMongoEngine(
   return { engine, ledger };
 }
 
-async function prepare(route: Route): Promise<Details> {
+async function prepare(route: Route, signal: AbortSignal): Promise<Details> {
   if (!movesData(route.job) && !route.repairs) return route.details;
+  await spareUnmigrated(route);
+  const { layout } = route.details;
+  if (layout) return { ...route.details, ...(await provision(route, layout, signal)) };
   const { source, destination } = await createDestination(route);
   const collations = { source: collationOf(source), destination: collationOf(destination) };
   return { ...route.details, collations, destinationKind: destination?.kind ?? null };

@@ -1,6 +1,7 @@
 import { FINDING_KINDS } from '../model/collection.js';
 import type { Conclusion, Work } from '../model/engine.js';
 import { movesData } from '../model/job.js';
+import { fidelityAdvice } from './cosmos/fidelity.js';
 import { mayDeleteExtras } from './data/check-ranges.js';
 import { checkCounts } from './data/counts.js';
 import { isBeingStreamed } from './data/recheck.js';
@@ -19,7 +20,7 @@ export async function finish(route: Route, work: Work): Promise<Conclusion> {
   const problems = checksData ? await dataProblems(route, work) : [];
   const schema = await followSchema(route, live ? 'relaxed' : 'final');
 
-  const notes = [...schema.notes];
+  const notes = [...schema.notes, ...(await fidelityAdvice(route))];
   const foreign = route.record.tallies.extras?.foreign ?? 0;
   if (foreign > 0)
     notes.push(`${foreign} documents at the destination are not from this migration, and were left alone.`);

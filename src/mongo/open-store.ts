@@ -12,6 +12,7 @@ import { Code, ReportedError, unless } from './connection/errors.js';
 import type { Server } from './connection/server.js';
 import { Servers } from './connection/servers.js';
 import { isNoSql, openNoSqlStore, StatusMirror } from './cosmos/nosql-store.js';
+import { ruStoreWrites } from './cosmos/ru-store.js';
 import { Collection } from './data/collection.js';
 import { STATEMENT_FIELD } from './data/writer.js';
 
@@ -46,13 +47,16 @@ async function openStore(spec: MongoSpec, secrets: Secrets, servers: Servers): P
   const open = async (location: StoreLocation): Promise<Store> =>
     isNoSql(spec, location)
       ? openNoSqlStore(location, secrets)
-      : new MongoStore(storeDatabase(servers.get(location.server), location.database), location.collection);
+      : new MongoStore(
+          storeDatabase(servers.get(location.server), location.database, location.throughput),
+          location.collection,
+        );
   const { status, changeLog } = spec.store;
   return changeLog ? dividedStore(await open(status), await open(changeLog)) : open(status);
 }
 
-export function storeDatabase(server: Server, database: string): StoreDatabase {
-  return {
+export function storeDatabase(server: Server, database: string, throughput: number | null = null): StoreDatabase {
+  const plain: StoreDatabase = {
     read: (command) => allOf(server.cursor(database, () => command)),
     count: (collection, filter) => new Collection(server, { database, collection }).count(encode(filter)),
     drop: async (collection) =>
@@ -71,4 +75,5 @@ export function storeDatabase(server: Server, database: string): StoreDatabase {
       return total;
     },
   };
+  return server.dialect.requestUnits ? { ...plain, write: ruStoreWrites(server, database, throughput) } : plain;
 }

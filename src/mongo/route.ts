@@ -6,6 +6,7 @@ import { Claims } from '../store/claims.js';
 import type { Position } from './connection/position.js';
 import type { EngineContext, Task } from './context.js';
 import { taskAt } from './context.js';
+import type { Layout } from './cosmos/layout.js';
 import { Collection } from './data/collection.js';
 import { compileModifiers, rewritesId } from './modifiers/index.js';
 import { bucketsOf, nameOf } from './namespace.js';
@@ -43,6 +44,8 @@ export type Details = Pair & {
   schemaDigest: string | null;
   /** The source was dropped or replaced, and the destination has yet to follow. */
   mustDrop: boolean;
+  /** Null unless the destination is in Cosmos DB. */
+  layout: Layout | null;
 };
 
 export function detailsOf(record: CollectionRecord): Details {
@@ -68,11 +71,14 @@ export class Route {
     readonly context: EngineContext,
     readonly job: JobRecord,
     readonly record: CollectionRecord,
+    /** Narrows the source to one range of `partitionField`. */
+    slice: Buffer | null = null,
   ) {
     const details = (this.details = detailsOf(record));
     const { modifiers, destinationFilter } = (this.task = taskAt(context, record.task));
     const stored = details.kind === 'timeseries' ? bucketsOf : <Name>(namespace: Name): Name => namespace;
-    this.source = sourceOf(context, { ...details, source: stored(details.source) }, details.notBefore, details.kind);
+    const source = sourceOf(context, { ...details, source: stored(details.source) }, details.notBefore, details.kind);
+    this.source = slice ? source.where(slice, { selective: true }) : source;
     this.destination = new Collection(context.servers.get(details.destinationServer), stored(details.destination), {
       filter: decoded(destinationFilter),
       kind: details.destinationKind,

@@ -3,19 +3,22 @@ import type { Range, RangedStage } from '../model/collection.js';
 import type { RangeWork } from '../model/engine.js';
 import { movesData } from '../model/job.js';
 import type { Json } from '../model/json.js';
+import { raiseBoost } from './cosmos/boosts.js';
+import { withinBudget } from './cosmos/budget.js';
 import { compareRange, extrasRange, guardrailRange } from './data/check-ranges.js';
 import { copyRange, WHOLE_CAPPED } from './data/copy.js';
 import { carve, partition } from './data/partition.js';
 import { ALL_FINDINGS, recheckRange, retryRange } from './data/recheck.js';
+import { sliceFilter } from './data/slices.js';
 import type { Span } from './data/span.js';
 import { compareMeasurements, measurementViews } from './data/time-series.js';
 import { hasDifferences } from './data/whole-collection.js';
-import type { Route } from './route.js';
+import { Route } from './route.js';
 
 const ALL_MEASUREMENTS = { measurements: true };
 
 export async function spansOf(route: Route, stage: RangedStage, pieces: number): Promise<Json[]> {
-  const { details, job, record } = route;
+  const { details, job, record, task } = route;
   const { ledger } = route.context;
   const isSeries = details.kind === 'timeseries';
   const compares = job.options.verify || record.repair;
@@ -23,7 +26,7 @@ export async function spansOf(route: Route, stage: RangedStage, pieces: number):
   switch (stage) {
     case 'copy':
       if (!job.flows[record.task]?.copy && !details.appeared) return [];
-      return details.kind === 'capped' ? [WHOLE_CAPPED] : partition(route, route.source, pieces);
+      return details.kind === 'capped' ? [WHOLE_CAPPED] : partition(route, route.source, pieces, task.partitionField);
     case 'retry':
       return !route.streamed && (await ledger.hasFindings(route.id, 'rejected')) ? [ALL_FINDINGS] : [];
     case 'compare':
@@ -65,7 +68,10 @@ export async function runRange(route: Route, work: RangeWork, stage: RangedStage
     recheck: recheckRange,
     scan: guardrailRange,
   };
-  return runners[stage](route, work, range);
+  if (stage === 'copy') await raiseBoost(route, work.signal);
+  const slice = await sliceFilter(route, range.span);
+  const narrowed = slice ? new Route(route.context, route.job, route.record, slice) : route;
+  return runners[stage](narrowed, withinBudget(route, work, stage), range);
 }
 
 async function mayHaveExtras(route: Route, compared: boolean): Promise<boolean> {

@@ -29,6 +29,7 @@ interface CursorInternals {
   documents: { toBytes(): Uint8Array } | null;
   cursorInit(): Promise<void>;
   fetchBatch(): Promise<void>;
+  cleanup(...reasons: unknown[]): Promise<void>;
 }
 
 /** A cursor that stays on its server, and gives each reply whole. */
@@ -65,11 +66,17 @@ export function sendCommand(database: Db, command: Command): Promise<Document> {
 export function openCursor(
   database: Db,
   command: Command,
-  options: { readPreference: ReadPreferenceMode; awaitMs?: number },
+  options: { readPreference: ReadPreferenceMode; awaitMs?: number; survives?: (error: unknown) => boolean },
 ): ReplyCursor {
   const cursor = database.runCursorCommand(carried(command), { ...DECODING, readPreference: options.readPreference });
   if (options.awaitMs !== undefined) cursor.setMaxTimeMS(options.awaitMs);
   const internals = cursor as unknown as CursorInternals;
+  const { survives } = options;
+  if (survives) {
+    // The driver kills a cursor after any error, also one after which it can simply be asked again.
+    const cleanup = internals.cleanup.bind(cursor);
+    internals.cleanup = (...reasons) => (reasons.some(survives) ? Promise.resolve() : cleanup(...reasons));
+  }
   const takeReply = (): Buffer => {
     const bytes = internals.documents?.toBytes();
     if (!bytes) throw new Error('The driver returned no reply for a cursor.');

@@ -1,13 +1,16 @@
 import type { Fault } from '../../model/errors.js';
 
 export const Code = {
+  internal: 1,
   unauthorized: 13,
+  requestTooLarge: 16,
   authenticationFailed: 18,
   namespaceNotFound: 26,
   indexNotFound: 27,
   namespaceExists: 48,
   timeLimit: 50,
   dollarPrefixedField: 52,
+  shardKeyNotFound: 61,
   immutableField: 66,
   indexOptionsConflict: 85,
   indexKeySpecsConflict: 86,
@@ -59,6 +62,17 @@ export function codeOf(error: unknown): number | null {
   return typeof code === 'number' ? code : null;
 }
 
+/** Cosmos DB's extension commands may spell the field differently. */
+export function textOfError(error: unknown): string {
+  const { errMsg, message } = (error ?? {}) as { errMsg?: unknown; message?: unknown };
+  return String(errMsg ?? message ?? error);
+}
+
+/** Cosmos DB passes on its back end's outages as internal errors, which in MongoDB are bugs. */
+export function isTransient(code: number | null, serverText: string): boolean {
+  return code === Code.internal && /^Error=1,|ServiceUnavailable|InternalServerError/.test(serverText);
+}
+
 /** Gives null in place of the listed errors. */
 export async function unless<Result>(codes: readonly number[], work: Promise<Result>): Promise<Result | null> {
   try {
@@ -79,15 +93,16 @@ export function rejectionReason(code: number, serverText: string): string {
     const index = /index:? '?([^\s']+)/i.exec(serverText.replace(/unique (index|key) constraint/, ''))?.[1];
     return `another document has the same value in ${index ? `the unique index ${index}` : 'a unique index'}`;
   }
+  if (code === Code.shardKeyNotFound) return 'it has no usable value for the shard key';
   if (code === Code.validationFailed) return "it fails the destination's validator";
-  if ([Code.tooLarge, 16, 17419, 17420].includes(code)) return 'it is too large for the destination';
+  if ([Code.tooLarge, Code.requestTooLarge, 17419, 17420].includes(code)) return 'it is too large for the destination';
   return `the destination refused it with code ${code}: ${withoutValues(serverText)}`;
 }
 
 export function classifyMongoError(error: unknown): Fault {
   const code = codeOf(error);
-  const { name, message } = error instanceof Error ? error : new Error(String(error));
-  const passing = PASSING_CODES.has(code ?? NaN) || PASSING_NAMES.test(name);
+  const [name, message] = [error instanceof Error ? error.name : '', textOfError(error)];
+  const passing = PASSING_CODES.has(code ?? NaN) || PASSING_NAMES.test(name) || isTransient(code, message);
   return {
     passing,
     timedOut: TIMEOUT_CODES.has(code ?? NaN) || name === 'MongoNetworkTimeoutError',
@@ -106,5 +121,14 @@ function remedyFor(code: number | null): string {
 
 /** Servers put a document, a key or a quoted value after their own words. */
 function withoutValues(serverText: string): string {
-  return (serverText.split(/dup key|[{["'`]/, 1)[0] ?? '').replace(/[\s:]+$/, '').slice(0, 500);
+  const own = unwrapped(serverText).replace(/^'([\w$]+)'(?= is not supported)/, '$1');
+  return (own.split(/dup key|[{["'`]/, 1)[0] ?? '').replace(/[\s:]+$/, '').slice(0, 500);
+}
+
+/** Cosmos DB quotes its back end's status and reason inside its own text. */
+function unwrapped(serverText: string): string {
+  if (/^Error=16500\b|Request rate is large/.test(serverText)) return 'The request units are used up';
+  const [, status, reason = ''] = /^Error=\d+,.*?success: ([^;]+);.*?Reason: \((.*)/s.exec(serverText) ?? [];
+  if (!status) return serverText;
+  return `${status}: ${/"Errors"\s*:\s*\[\s*"([^"]*)/.exec(reason)?.[1] ?? reason.replace(/\);\s*$/, '')}`;
 }

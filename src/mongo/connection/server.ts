@@ -1,16 +1,17 @@
 import type { MongoClient, MongoClientOptions } from 'mongodb';
 import { DocferryError } from '../../model/errors.js';
-import type { MongoSpec, ServerSpec } from '../../model/mongo-spec.js';
+import type { MongoSpec, MongoType, ServerSpec } from '../../model/mongo-spec.js';
 import { scrub } from '../../model/scrub.js';
 import type { Secrets } from '../../model/spec.js';
 import { Cursor } from './cursor.js';
 import type { Dialect, Hello } from './dialect.js';
-import { dialectOf } from './dialect.js';
-import type { Command, DriverName } from './driver.js';
+import { dialectOf, evidentType } from './dialect.js';
+import type { Command, DriverName, ReplyCursor } from './driver.js';
 import { createClient, openCursor, sendCommand } from './driver.js';
-import { Code, codeOf, ReportedError } from './errors.js';
+import { classifyMongoError, Code, codeOf, ReportedError } from './errors.js';
 import type { Position } from './position.js';
 import { positionOfParts } from './position.js';
+import { isThrottle, patiently } from './throttling.js';
 
 const CONNECT_MS = 8000;
 
@@ -29,12 +30,15 @@ export interface WriteReply {
 
 /** One MongoDB deployment, reached with raw commands. */
 export class Server {
+  private own: { server: Promise<Server>; busy: boolean } | null = null;
+
   private constructor(
     readonly label: string,
     readonly address: string,
     readonly hello: Hello,
     readonly dialect: Dialect,
     private readonly client: MongoClient,
+    private readonly connectAgain: (options: MongoClientOptions) => MongoClient,
   ) {}
 
   static async connect(label: string, server: ServerSpec, spec: MongoSpec, secrets: Secrets): Promise<Server> {
@@ -46,11 +50,14 @@ export class Server {
       ...(spec.compression === 'zlib' ? { compressors: ['zlib'], zlibCompressionLevel: 1 } : {}),
     };
     const open = async (driver: DriverName): Promise<Server> => {
-      const client = createClient(driver, secrets.servers[label]?.url ?? '', options);
+      const clientWith = (more: MongoClientOptions): MongoClient =>
+        createClient(driver, secrets.servers[label]?.url ?? '', { ...options, ...more });
+      const client = clientWith({});
       try {
         await client.connect();
         const hello = (await sendCommand(client.db('admin'), { isMaster: 1 })) as Hello;
-        return new Server(label, server.address, hello, dialectOf(hello), client);
+        const type = declaredType(spec, label) ?? evidentType(hello, server.address) ?? (await probedType(client));
+        return new Server(label, server.address, hello, dialectOf(hello, type), client, clientWith);
       } catch (error) {
         await client.close().catch(() => undefined);
         throw error;
@@ -61,13 +68,23 @@ export class Server {
       .catch((error: unknown) => Promise.reject(refusal(`${label} (${server.address})`, error, secrets)));
   }
 
-  async command<Reply = unknown>(database: string, command: Command): Promise<Reply> {
+  /** Waits out throttling, so it is not for a write that is made under a lease. */
+  command<Reply = unknown>(database: string, command: Command): Promise<Reply> {
+    return this.dialect.requestUnits ? patiently(() => this.once(database, command)) : this.once(database, command);
+  }
+
+  async once<Reply = unknown>(database: string, command: Command): Promise<Reply> {
     return (await sendCommand(this.client.db(database), command)) as Reply;
   }
 
   /** A command that changes something. It has taken effect on a majority when this resolves. */
-  async change<Reply = WriteReply>(database: string, command: Command): Promise<Reply> {
-    const reply = await this.command<Reply & WriteReply>(database, { ...command, writeConcern: { w: 'majority' } });
+  change<Reply = WriteReply>(database: string, command: Command): Promise<Reply> {
+    const send = (): Promise<Reply> => this.changeOnce(database, command);
+    return this.dialect.requestUnits ? patiently(send) : send();
+  }
+
+  async changeOnce<Reply = WriteReply>(database: string, command: Command): Promise<Reply> {
+    const reply = await this.once<Reply & WriteReply>(database, { ...command, writeConcern: { w: 'majority' } });
     if (reply.writeConcernError) throw new ReportedError(reply.writeConcernError.code, reply.writeConcernError.errmsg);
     return reply;
   }
@@ -79,7 +96,23 @@ export class Server {
     options: { secondary?: boolean; awaitMs?: number } = {},
   ): Cursor {
     const readPreference = options.secondary ? 'secondaryPreferred' : 'primary';
-    return new Cursor((size) => openCursor(this.client.db(database), command(size), { readPreference, ...options }));
+    const survives = this.dialect.requestUnits ? isThrottle : undefined;
+    const open = (size: number | undefined): ReplyCursor =>
+      openCursor(this.client.db(database), command(size), { readPreference, survives, ...options });
+    return new Cursor(survives ? (size) => patientCursor(() => open(size)) : open);
+  }
+
+  /** Gives `use` a connection that nothing else uses meanwhile. Null while that is taken. */
+  onOwnConnection<Result>(use: (server: Server) => Promise<Result>): Promise<Result> | null {
+    const connect = async (): Promise<Server> => {
+      const client = await this.connectAgain({ minPoolSize: 0, maxPoolSize: 1 }).connect();
+      return new Server(this.label, this.address, this.hello, this.dialect, client, this.connectAgain);
+    };
+    const own = (this.own ??= { server: connect(), busy: false });
+    if (own.busy) return null;
+    own.busy = true;
+    own.server.catch(() => (this.own = null));
+    return own.server.then(use).finally(() => (own.busy = false));
   }
 
   /** The time of the latest write, and how far the server's clock is ahead of ours. Null without cluster times. */
@@ -93,9 +126,44 @@ export class Server {
     };
   }
 
-  close(): Promise<void> {
-    return this.client.close();
+  async close(): Promise<void> {
+    await Promise.all([this.client.close(), this.own?.server.then((own) => own.close()).catch(() => undefined)]);
   }
+}
+
+function declaredType({ tasks }: MongoSpec, label: string): MongoType | null {
+  const declared = tasks.flatMap(({ source, sourceType, destination }) => [
+    source.server === label ? sourceType : null,
+    destination.server === label ? destination.provisioning.mongoType : null,
+  ]);
+  return declared.find((type) => type !== null) ?? null;
+}
+
+async function probedType(client: MongoClient): Promise<MongoType> {
+  try {
+    await sendCommand(client.db('admin'), { getLastRequestStatistics: 1 });
+    return 'RU';
+  } catch (error) {
+    if (isThrottle(error)) return 'RU';
+    if (classifyMongoError(error).passing) throw error;
+    return 'NATIVE';
+  }
+}
+
+/** A throttled first request has opened nothing, and a throttled `getMore` has read nothing. */
+function patientCursor(open: () => ReplyCursor): ReplyCursor {
+  let cursor = open();
+  const first = (): Promise<Buffer> =>
+    cursor.first().catch(async (error: unknown) => {
+      await cursor.close();
+      cursor = open();
+      throw error;
+    });
+  return {
+    first: () => patiently(first),
+    more: (size) => patiently(() => cursor.more(size)),
+    close: () => cursor.close(),
+  };
 }
 
 function isTooOld(error: unknown): boolean {

@@ -5,6 +5,7 @@ import { addTallies } from '../../model/collection.js';
 import type { RangeWork, Work } from '../../model/engine.js';
 import { movesData } from '../../model/job.js';
 import { FOREIGN } from '../../store/claims.js';
+import { measuredSize } from '../cosmos/sizes.js';
 import type { Route } from '../route.js';
 import { arrivalsOf, findingAbout } from './arrival.js';
 import type { Stride } from './comparison.js';
@@ -77,8 +78,10 @@ export function extrasRange(route: Route, work: RangeWork, range: Range): Promis
 }
 
 /** A migration may delete what it wrote itself. Anything else takes `--delete-extra`. */
-export function mayDeleteExtras({ job, details }: Route): boolean {
-  return job.options.deleteExtra || (movesData(job) && details.ownership !== 'adopted');
+export function mayDeleteExtras({ job, details, streamed, source }: Route): boolean {
+  // For an online rollback from a source that does not report all its deletes, what it lacks is those deletes.
+  const infersDeletes = job.kind === 'rollback' && streamed && source.server.dialect.feeds !== null;
+  return job.options.deleteExtra || infersDeletes || (movesData(job) && details.ownership !== 'adopted');
 }
 
 /** Walks the source for documents that would be too large at the destination. */
@@ -90,7 +93,8 @@ export function guardrailRange(route: Route, work: RangeWork, range: Range): Pro
 }
 
 async function* oversized(route: Route, work: Work, span: Span): AsyncGenerator<Stride> {
-  const limit = work.job.options.sizeLimitBytes ?? route.destination.server.dialect.maxDocumentBytes;
+  const { dialect } = route.destination.server;
+  const limit = work.job.options.sizeLimitBytes ?? route.details.layout?.maxDocumentBytes ?? dialect.maxDocumentBytes;
   const sizer = new PageSizer(route.record, work);
   const source = route.source.scan(span);
   try {
@@ -100,11 +104,12 @@ async function* oversized(route: Route, work: Work, span: Span): AsyncGenerator<
       if (!page) return;
       sizer.saw(page);
       const findings = arrivalsOf(route, page.documents())
-        .arrivals.filter(({ document }) => document.length > limit)
-        .map(({ sourceKey, document: { length } }) =>
+        .arrivals.map(({ sourceKey, document }) => ({ sourceKey, bytes: measuredSize(document, dialect, limit) }))
+        .filter(({ bytes }) => bytes > limit)
+        .map(({ sourceKey, bytes }) =>
           findingAbout('oversized', sourceKey, {
-            bytes: length,
-            reason: `it has ${length} bytes, and the limit is ${limit}`,
+            bytes,
+            reason: `it has ${bytes} bytes${dialect.sizeMeasure === 'JSON' ? ' as JSON' : ''}, and the limit is ${limit}`,
           }),
         );
       const lastKey = keyOf(page.last());

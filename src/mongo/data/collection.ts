@@ -13,6 +13,7 @@ import { latest, timestampOf } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
 import type { Namespace } from '../namespace.js';
 import type { CollectionKind } from '../schema/catalog.js';
+import { bracketOf, conditionsOf } from './brackets.js';
 import type { Span } from './span.js';
 
 const KEYS_PER_LOOKUP = 4000;
@@ -26,6 +27,8 @@ export interface View {
   notBefore?: Position | null;
   secondary?: boolean;
   kind?: CollectionKind | null;
+  /** The filter picks a small part, which an index of its own finds faster than a walk over the keys. */
+  selective?: boolean;
 }
 
 /** Reads one collection, as raw pages. */
@@ -46,9 +49,9 @@ export class Collection {
     return new Collection(this.server, this.namespace, { ...this.view, notBefore, secondary: false });
   }
 
-  where(filter: Buffer | null): Collection {
+  where(filter: Buffer | null, view: View = {}): Collection {
     const both = filter && this.matching(rawDocument(filter)).bytes;
-    return new Collection(this.server, this.namespace, { ...this.view, filter: both ?? this.view.filter });
+    return new Collection(this.server, this.namespace, { ...this.view, ...view, filter: both ?? this.view.filter });
   }
 
   unfiltered(): Collection {
@@ -58,6 +61,7 @@ export class Collection {
   /** In key order. */
   scan(span: Span, { keysOnly = false } = {}): PageSource {
     const projection = keysOnly ? KEYS_ONLY : undefined;
+    if (!this.server.dialect.indexBounds || this.view.selective) return this.scanByType(span, projection);
     const from = span.from === null ? null : unpackKey(span.from);
     const parts: (() => PageSource)[] = [];
     if (!from?.equals(MAX_KEY)) parts.push(() => this.find({ ...this.bounds(span), projection }));
@@ -68,6 +72,7 @@ export class Collection {
 
   /** The key that lies `skip` documents into the span, whatever the filter. */
   async keyAt(span: Span, skip: number): Promise<RawValue | null> {
+    if (!this.server.dialect.indexBounds) return this.unfiltered().keyAtByType(span, skip);
     if (span.from !== null && unpackKey(span.from).equals(MAX_KEY)) return null;
     const [found] = await allOf(
       this.unfiltered().find({ ...this.unfiltered().bounds(span), projection: KEYS_ONLY, skip, limit: 1 }),
@@ -86,10 +91,13 @@ export class Collection {
   }
 
   /** The documents with these keys, in any order. Under a collation a document's key may be spelt differently. */
-  async *lookup(keys: readonly RawValue[], { keysOnly = false } = {}): AsyncGenerator<Page> {
+  async *lookup(
+    keys: readonly RawValue[],
+    { projection }: { projection?: EncodableFields } = {},
+  ): AsyncGenerator<Page> {
     const limit = { weight: KEY_BYTES_PER_LOOKUP, of: (key: RawValue) => key.bytes.length };
     for (const some of chunked(keys, KEYS_PER_LOOKUP, limit)) {
-      const query = { filter: this.matching({ _id: { $in: some } }), projection: keysOnly ? KEYS_ONLY : undefined };
+      const query = { filter: this.matching({ _id: { $in: some } }), projection };
       // One more than can be found, so that the cursor ends with its first reply.
       yield* pagesOf(this.find(query), some.length + 1);
     }
@@ -98,7 +106,7 @@ export class Collection {
   /** The identities of those of the keys that exist. */
   async existing(keys: readonly RawValue[]): Promise<Set<string>> {
     const found = new Set<string>();
-    for await (const page of this.lookup(keys, { keysOnly: true })) {
+    for await (const page of this.lookup(keys, { projection: KEYS_ONLY })) {
       for (const document of page.documents()) found.add(identityOf(keyOf(document)));
     }
     return found;
@@ -154,8 +162,42 @@ export class Collection {
     return own ?? toRaw(condition ?? {});
   }
 
-  keyHint(): EncodableFields {
-    return BY_KEY;
+  keyHint(): EncodableFields | undefined {
+    return this.server.dialect.indexBounds ? BY_KEY : undefined;
+  }
+
+  private scanByType(span: Span, projection: EncodableFields | undefined): PageSource {
+    const open = async (): Promise<PageSource> =>
+      chained(
+        (await this.conditionsIn(span)).map(
+          (_id) => () => this.find({ filter: this.matching({ _id }), sort: BY_KEY, projection }),
+        ),
+      );
+    let source: Promise<PageSource> | undefined;
+    return {
+      next: async (size) => (await (source ??= open())).next(size),
+      close: async () => (await source?.catch(() => null))?.close(),
+    };
+  }
+
+  private async keyAtByType(span: Span, skip: number): Promise<RawValue | null> {
+    const conditions = await this.conditionsIn({ ...span, afterFrom: false });
+    for (const [index, _id] of conditions.entries()) {
+      const [found] = await allOf(this.find({ filter: { _id }, sort: BY_KEY, projection: KEYS_ONLY, skip, limit: 1 }));
+      if (found) return keyOf(found);
+      if (index < conditions.length - 1) skip = Math.max(0, skip - (await this.count(encode({ _id }))));
+    }
+    return null;
+  }
+
+  /** Nearly always all keys have one type. The first and the last key show that, which saves a query for each other. */
+  private async conditionsIn(span: Span): Promise<EncodableFields[]> {
+    const all = conditionsOf(span);
+    const edge = (_id: number): Promise<Buffer[]> =>
+      allOf(this.find({ sort: { _id }, projection: KEYS_ONLY, limit: 1 }));
+    if (all.length <= 1) return all.map(({ condition }) => condition);
+    const [first, last] = (await Promise.all([edge(1), edge(-1)])).map(([found]) => found && bracketOf(keyOf(found)));
+    return all.filter(({ bracket }) => first !== last || bracket === first).map(({ condition }) => condition);
   }
 
   /** Index bounds cross types, where `$gte` and `$lt` would stay within one. */

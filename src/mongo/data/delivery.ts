@@ -6,6 +6,7 @@ import type { Work } from '../../model/engine.js';
 import { Code, rejectionReason } from '../connection/errors.js';
 import type { Position } from '../connection/position.js';
 import type { WriteFailure } from '../connection/server.js';
+import { writerFor } from '../cosmos/cosmos-writer.js';
 import type { Route } from '../route.js';
 import type { Arrival } from './arrival.js';
 import { arrivalsOf, findingAbout } from './arrival.js';
@@ -14,7 +15,7 @@ import { matchAll } from './matching.js';
 import { giveUpClaims, overwritesFreely, place, removable } from './placement.js';
 import { queueSuspects } from './suspects.js';
 import type { WriteGuard } from './write-guard.js';
-import { Writer } from './writer.js';
+import type { Writer } from './writer.js';
 
 interface Refusal {
   arrival: Arrival;
@@ -37,7 +38,7 @@ export class Delivery {
     private readonly guard: WriteGuard,
     private readonly work: Work,
   ) {
-    this.writer = new Writer(route, guard);
+    this.writer = writerFor(route, guard, work);
   }
 
   /** Copies a page, and records what is rejected. Returns how many documents those were. */

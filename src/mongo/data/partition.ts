@@ -2,6 +2,7 @@ import type { RawValue } from '../../bson/elements.js';
 import { identityOf, MAX_KEY, MIN_KEY, packKey } from '../../bson/keys.js';
 import type { Route } from '../route.js';
 import type { Collection } from './collection.js';
+import { sliced } from './slices.js';
 import type { Span } from './span.js';
 import { canBound, cutAt, WHOLE } from './span.js';
 
@@ -12,7 +13,12 @@ const LEAST_DOCUMENT_BYTES = 512;
 const DOCUMENTS_PER_SAMPLE = 100;
 
 /** Spans that tile the whole key space. The estimates decide only how even they are. */
-export async function partition(route: Route, collection: Collection, mostPieces: number): Promise<Span[]> {
+export async function partition(
+  route: Route,
+  collection: Collection,
+  mostPieces: number,
+  field = '_id',
+): Promise<Span[]> {
   const { partitioner, partitionSizeMB, samplesPerPartition } = route.task;
   const { estimatedBytes, estimatedDocuments } = route.record;
   const weight = Math.max(estimatedBytes, estimatedDocuments * LEAST_DOCUMENT_BYTES);
@@ -23,8 +29,11 @@ export async function partition(route: Route, collection: Collection, mostPieces
     partitioner === 'PAGINATE_INTO_PARTITIONS' ? Infinity : bySize,
   );
   if (partitioner === 'SINGLE' || pieces <= 1) return [WHOLE];
+  const slices = field === '_id' ? null : await sliced(route, pieces);
+  if (slices) return slices;
   const samples = pieces * samplesPerPartition;
-  if (partitioner !== 'SAMPLE' || estimatedDocuments < samples * DOCUMENTS_PER_SAMPLE) {
+  const sampled = partitioner === 'SAMPLE' && collection.server.dialect.randomSamples;
+  if (!sampled || estimatedDocuments < samples * DOCUMENTS_PER_SAMPLE) {
     return carve(collection, WHOLE, pieces, Math.ceil(estimatedDocuments / pieces));
   }
   const keys = (await collection.sampleKeys(samples)).filter(

@@ -6,13 +6,13 @@ import { hasEmptyTimestamp } from '../../bson/page.js';
 import { chunked } from '../../model/concurrency.js';
 import { DocumentSequence } from '../connection/driver.js';
 import { Code, isDocumentsFault, ReportedError } from '../connection/errors.js';
-import type { WriteFailure } from '../connection/server.js';
+import type { Server, WriteFailure, WriteReply } from '../connection/server.js';
 import type { Route } from '../route.js';
 import { hasOurValidator } from '../schema/options.js';
 import type { WriteGuard } from './write-guard.js';
 
 export const STATEMENT_FIELD = { insert: 'documents', update: 'updates', delete: 'deletes' } as const;
-type Verb = keyof typeof STATEMENT_FIELD;
+export type Verb = keyof typeof STATEMENT_FIELD;
 
 const COMMAND_BYTES = 16 * 1024 * 1024;
 /** A statement may exceed the document limit by 16 KB, which its key must fit into. */
@@ -30,7 +30,7 @@ export class Writer {
   private bypass: Promise<boolean> | null = null;
 
   constructor(
-    private readonly route: Route,
+    protected readonly route: Route,
     private readonly guard: WriteGuard,
   ) {}
 
@@ -56,8 +56,7 @@ export class Writer {
   }
 
   async replace(documents: Buffer[]): Promise<WriteFailure[]> {
-    const upsert = (document: Buffer): Buffer => (this.needsLiteral(document) ? literalUpsert : plainUpsert)(document);
-    const failures = await this.sendAll('update', documents, upsert);
+    const failures = await this.sendAll('update', documents, (document) => this.upsertOf(document));
     const stubborn = failures.filter(({ code }) => INSERT_INSTEAD.includes(code)).map(({ index }) => index);
     if (stubborn.length === 0) return failures;
     const again = stubborn.flatMap((index) => documents[index] ?? []);
@@ -74,15 +73,19 @@ export class Writer {
     if (failure) throw new ReportedError(failure.code, failure.errmsg);
   }
 
+  protected upsertOf(document: Buffer): Buffer {
+    return (this.needsLiteral(document) ? literalUpsert : plainUpsert)(document);
+  }
+
   private needsLiteral(document: Buffer): boolean {
     return this.route.destination.server.dialect.pipelineUpdates && hasEmptyTimestamp(document);
   }
 
-  private batchLimit(): number {
+  protected batchLimit(): number {
     return Math.min(this.route.task.batchCount ?? Infinity, this.route.destination.server.dialect.maxWriteBatch);
   }
 
-  private async sendAll(verb: Verb, documents: Buffer[], statementOf = (it: Buffer) => it): Promise<WriteFailure[]> {
+  protected async sendAll(verb: Verb, documents: Buffer[], statementOf = (it: Buffer) => it): Promise<WriteFailure[]> {
     const { maxDocumentBytes } = this.route.destination.server.dialect;
     const failures: WriteFailure[] = [];
     const sendable: { index: number; statement: Buffer }[] = [];
@@ -105,11 +108,19 @@ export class Writer {
 
   /** Returns the failures that are a document's own, and throws any other. */
   private async send(verb: Verb, statements: Buffer[]): Promise<WriteFailure[]> {
-    const { server, namespace } = this.route.destination;
+    const { writeErrors = [] } = await this.transmit(this.route.destination.server, verb, statements);
+    const systemic = writeErrors.find(({ code }) => !isDocumentsFault(code));
+    if (systemic) throw new ReportedError(systemic.code, systemic.errmsg);
+    return writeErrors;
+  }
+
+  /** One command, sent once, straight after the look at the lease. */
+  protected async transmit(server: Server, verb: Verb, statements: Buffer[]): Promise<WriteReply> {
+    const { namespace } = this.route.destination;
     // The source's own validator must let in the documents that predate it; anyone else's decides for itself.
     const bypass = verb !== 'delete' && (await (this.bypass ??= hasOurValidator(this.route)));
-    const { writeErrors = [] } = await this.guard.write(server, (fields) =>
-      server.change(namespace.database, {
+    return this.guard.write(server, (fields) =>
+      server.changeOnce(namespace.database, {
         [verb]: namespace.collection,
         [STATEMENT_FIELD[verb]]: new DocumentSequence(statements),
         ordered: false,
@@ -117,9 +128,6 @@ export class Writer {
         ...fields,
       }),
     );
-    const systemic = writeErrors.find(({ code }) => !isDocumentsFault(code));
-    if (systemic) throw new ReportedError(systemic.code, systemic.errmsg);
-    return writeErrors;
   }
 }
 

@@ -4,6 +4,8 @@ import type { Work } from '../../model/engine.js';
 import { ChangeLog } from '../../store/change-log.js';
 import { classifyError } from '../classify.js';
 import type { EngineContext } from '../context.js';
+import { FeedBarrier, isFedByCollection } from '../cosmos/feed-barrier.js';
+import { fidelityAdvice } from '../cosmos/fidelity.js';
 import { checkCounts, estimatesAgree } from '../data/counts.js';
 import { segmentsOf } from '../data/suspects.js';
 import { hasDifferences, mirror, recopyCapped, sameInOrder } from '../data/whole-collection.js';
@@ -18,12 +20,15 @@ const COLLECTIONS_AT_ONCE = 8;
 export class FinalChecks {
   private routes: Route[] = [];
   private doubtful: Route[] = [];
+  private readonly barrier: FeedBarrier;
 
   constructor(
     private readonly context: EngineContext,
     private readonly work: Work,
     private readonly appliers: Applier[],
-  ) {}
+  ) {
+    this.barrier = new FeedBarrier(context, work);
+  }
 
   /** Costs time by the findings, and by the size of capped, filtered and time series collections only. */
   async data(): Promise<string[]> {
@@ -53,7 +58,7 @@ export class FinalChecks {
     for (const route of this.routes.filter(({ details, sole }) => details.kind === 'timeseries' && sole)) {
       if (await hasDifferences(route, this.work)) return true;
     }
-    return false;
+    return this.barrier.disturbed();
   }
 
   /** Counts that differ mean a difference that no change explains, which only a full comparison finds. */
@@ -76,6 +81,7 @@ export class FinalChecks {
       if (!(await sameInOrder(route, this.work)))
         return ['This capped collection differs even after copying it again.'];
     }
+    if (isFedByCollection(route)) await this.barrier.settle(route, applier.guard);
     if (await ledger.hasFindings(route.id)) await applier.tidy(route.record);
     const findings = await ledger.countFindings(route.id);
     if (holdsUpCutover(findings, [])) {
@@ -85,6 +91,7 @@ export class FinalChecks {
       );
       return [
         `Documents ${counts.map(([kind, count]) => `${kind}: ${count}`).join(', ')}. See docferry report, and mend the cause.`,
+        ...(await fidelityAdvice(route)),
       ];
     }
     if (await estimatesAgree(route, findings.ignored)) return [];

@@ -4,6 +4,8 @@ import type { JobRecord } from '../../model/job.js';
 import type { SegmentKind } from '../../store/change-log.js';
 import { SupersededError } from '../../store/lease.js';
 import type { EngineContext } from '../context.js';
+import { fittingOf } from '../cosmos/losses.js';
+import { isLeftOut } from '../cosmos/schema-fit.js';
 import type { WriteGuard } from '../data/write-guard.js';
 import { describe } from '../plan/describe.js';
 import { detailsOf, Route } from '../route.js';
@@ -83,7 +85,7 @@ export async function review(request: Review, before: CollectionRecord | undefin
     await dropDestination(new Route(context, job, dropping), guard);
     await save({ ...dropping, details: { ...detailsOf(dropping), mustDrop: false } });
   }
-  if (!source) return false;
+  if (!source || isLeftOut(fittingOf({ context, details: pair }), source)) return false;
 
   const destination = await readInfo(context.servers.get(pair.destinationServer), pair.destination);
   const seed = await describe(

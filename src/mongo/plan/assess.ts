@@ -7,15 +7,20 @@ import { isOnline } from '../../model/job.js';
 import type { Flow } from '../../model/spec.js';
 import type { Server } from '../connection/server.js';
 import type { EngineContext } from '../context.js';
-import { taskAt } from '../context.js';
+import { accountProblems, fitProblems } from '../cosmos/assessment.js';
+import { estimateOf } from '../cosmos/estimate.js';
+import { fitIndexes, fittingOf } from '../cosmos/losses.js';
+import { scanProblems } from '../cosmos/scans.js';
+import { isLeftOut } from '../cosmos/schema-fit.js';
 import { rollbackProblems } from '../rollback.js';
 import { detailsOf } from '../route.js';
 import { indexName, listDatabases, withIndexes } from '../schema/catalog.js';
 import { wantedIndexes } from '../schema/indexes.js';
-import { collectionProblems, privilegeProblems } from './collection-checks.js';
+import { collectionProblems, partitionProblems, privilegeProblems } from './collection-checks.js';
+import type { Seed } from './describe.js';
 import { describe } from './describe.js';
 import type { Found } from './discover.js';
-import { CATALOG_READS_AT_ONCE, Catalogs, discover } from './discover.js';
+import { CATALOG_READS_AT_ONCE, Catalogs, discoverAll } from './discover.js';
 import { Privileges } from './privileges.js';
 import { problem } from './problems.js';
 import { describeServer, destinationProblems, sourceProblems, storeProblems } from './server-checks.js';
@@ -56,7 +61,7 @@ export async function assess(context: EngineContext, request: AssessRequest): Pr
 
   const catalogs = new Catalogs(context);
   const [found, earlier, job] = await Promise.all([
-    discover(context, catalogs),
+    discoverAll(context, catalogs),
     earlierRecords(context),
     context.ledger.job(),
   ]);
@@ -76,7 +81,8 @@ export async function assess(context: EngineContext, request: AssessRequest): Pr
   if (context.kind === 'compare') problems.push(...(await onlyAtDestination(context, catalogs, found)));
 
   const existing = new Set(found.map(({ pair }) => pair.id));
-  const collections = await mapConcurrently(found, CATALOG_READS_AT_ONCE, async (it): Promise<PlannedCollection> => {
+  const seeds: Seed[] = [];
+  const listed = await mapConcurrently(found, CATALOG_READS_AT_ONCE, async (it): Promise<PlannedCollection | null> => {
     const known = earlier.get(it.pair.id);
     const seed = await describe(context, it, {
       flows,
@@ -91,19 +97,35 @@ export async function assess(context: EngineContext, request: AssessRequest): Pr
       destination: await rightsOn(destination),
     });
     problems.push(...denied, ...(denied.length > 0 ? [] : await collectionProblems(subject)));
-    const schema = request.thorough ? await withIndexes(source, it.pair.source.database, it.source) : null;
+    const fitting = fittingOf({ context, details: seed.details });
+    const writes = flows.length > 0;
+    const readsSchema =
+      request.thorough || (writes && (fitting.rules !== 'all' || fitting.task.partitionField !== '_id'));
+    const schema =
+      readsSchema && denied.length === 0 ? await withIndexes(source, it.pair.source.database, it.source) : null;
+    if (schema && writes) problems.push(...fitProblems(subject, schema), ...partitionProblems(subject, schema));
+    if (isLeftOut(fitting, it.source)) return null;
+    if (schema && writes && request.thorough) problems.push(...(await scanProblems(subject)));
+    seeds.push(seed);
     return {
       source: seed.source,
       destination: seed.destination,
       kind: it.source.kind,
       estimatedDocuments: seed.estimatedDocuments,
       estimatedBytes: seed.estimatedBytes,
-      indexes: schema ? wantedIndexes(taskAt(context, seed.task), schema).map(indexName) : [],
+      indexes: schema ? fitIndexes(fitting, wantedIndexes(fitting.task, schema)).indexes.map(indexName) : [],
       ownership: seed.details.ownership === 'owned' ? 'owned' : 'shared',
     };
   });
   if (found.length === 0) problems.push(problem('warning', spec.name, 'The tasks cover no collection.'));
-  return { ...assessment, collections };
+  if (flows.length > 0) problems.push(...accountProblems(context, seeds, flows));
+  return {
+    ...assessment,
+    // What concerns a database is found through each of its collections.
+    problems: [...new Map(problems.map((it) => [JSON.stringify(it), it])).values()],
+    collections: listed.filter((it) => it !== null),
+    estimate: estimateOf(context, seeds, flows, request.options.verify),
+  };
 }
 
 /** The records that say whose each destination is: the job's own, and for a check the migration's. */

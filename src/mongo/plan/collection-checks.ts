@@ -9,10 +9,12 @@ import { classifyMongoError } from '../connection/errors.js';
 import type { EngineContext } from '../context.js';
 import { taskAt } from '../context.js';
 import { Collection } from '../data/collection.js';
+import { whyUnsliceable } from '../data/slices.js';
 import { unmatchedSensitiveFields } from '../modifiers/index.js';
 import type { Namespace } from '../namespace.js';
 import { bucketsOf, nameOf } from '../namespace.js';
 import { sourceOf } from '../route.js';
+import type { Schema } from '../schema/catalog.js';
 import { EXPIRY, optionsOf } from '../schema/options.js';
 import type { Seed } from './describe.js';
 import type { Found } from './discover.js';
@@ -69,6 +71,14 @@ export function privilegeProblems(
     ...complain(pair.sourceServer, pair.source, rights.source.lacking(stored(pair.source), ['find']), 'read'),
     ...complain(pair.destinationServer, pair.destination, toWrite, writes ? 'readWrite and dbAdmin' : 'read'),
   ];
+}
+
+export function partitionProblems({ context, pair, seed }: Subject, source: Schema): Problem[] {
+  const { partitionField, partitioner } = taskAt(context, pair.task);
+  if (partitionField === '_id' || partitioner === 'SINGLE' || source.kind === 'view') return [];
+  const reason = whyUnsliceable(partitionField, source, context.servers.get(pair.sourceServer).dialect);
+  const message = `Its ranges are cut on _id, and not on the partitionField ${partitionField}: ${reason}.`;
+  return reason ? [problem('warning', seed.source, message)] : [];
 }
 
 function identityProblems({ context, pair, source, destination, seed }: Subject): Problem[] {

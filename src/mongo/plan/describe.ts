@@ -4,6 +4,7 @@ import type { Flow } from '../../model/spec.js';
 import type { Position } from '../connection/position.js';
 import type { EngineContext } from '../context.js';
 import { taskAt } from '../context.js';
+import { layoutOf } from '../cosmos/layout.js';
 import { Collection } from '../data/collection.js';
 import { measurementsOf } from '../data/time-series.js';
 import { rewritesId } from '../modifiers/index.js';
@@ -24,7 +25,7 @@ export interface Circumstances {
   notBefore: Position | null;
 }
 
-export type Seed = CollectionSeed & { details: Details };
+export type Seed = Omit<CollectionSeed, 'details'> & { details: Details };
 
 /** Looks at both sides of a pair, before anything is written to it. */
 export async function describe(context: EngineContext, found: Found, circumstances: Circumstances): Promise<Seed> {
@@ -34,16 +35,19 @@ export async function describe(context: EngineContext, found: Found, circumstanc
   // A stream may bring a second source into being at any time.
   const streamed = flows.some((flow) => flow.capture);
   const siblings = context.scope.pairsInto(pair).filter(({ id }) => id !== pair.id && (streamed || existing.has(id)));
-  const [size, tenancy] = await Promise.all([
+  const { modifiers, destination: block } = taskAt(context, pair.task);
+  const known = destination && movesData({ name: '', kind: context.kind }) ? earlier?.layout : null;
+  const [size, tenancy, layout] = await Promise.all([
     readSize(server, pair.source.database, source),
     earlier && destination ? earlier : tenancyOf(context, found, flows),
+    known ??
+      layoutOf(context.servers.get(pair.destinationServer), pair.destination, block.provisioning, destination !== null),
   ]);
   if (source.kind === 'timeseries') {
     const buckets = await new Collection(server, bucketsOf(pair.source)).first(BUCKETS_TO_ESTIMATE_FROM);
     const measurements = buckets.reduce((sum, bucket) => sum + measurementsOf(bucket), 0);
     size.documents = Math.round((size.documents * measurements) / Math.max(1, buckets.length));
   }
-  const { modifiers } = taskAt(context, pair.task);
   const crowded = siblings.length > 0 || (modifiers !== null && rewritesId(modifiers));
   return {
     id: pair.id,
@@ -68,6 +72,7 @@ export async function describe(context: EngineContext, found: Found, circumstanc
       appeared: false,
       schemaDigest: null,
       mustDrop: false,
+      layout,
     },
   };
 }
@@ -93,6 +98,10 @@ async function tenancyOf(
     const sourceIndexes = (await withIndexes(context.servers.get(pair.sourceServer), pair.source.database, source))
       .indexes;
     const { indexes } = await withIndexes(server, pair.destination.database, destination);
+    // Cosmos DB may have held only part of this schema, so it is no model for it.
+    if (context.servers.get(pair.sourceServer).dialect.schemaRules !== 'all') {
+      return { ...vacant, ownership, foreignOptions: differing, foreignIndexes: indexes.map(indexName) };
+    }
     const foreignIndexes = indexes.map(indexName).filter((name) => !sourceIndexes.map(indexName).includes(name));
     return { ...vacant, ownership, foreignOptions: differing.filter((name) => !isModifiable(name)), foreignIndexes };
   }

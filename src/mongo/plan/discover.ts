@@ -1,5 +1,7 @@
 import { mapConcurrently } from '../../model/concurrency.js';
 import type { EngineContext } from '../context.js';
+import { fittingOf } from '../cosmos/losses.js';
+import { isLeftOut } from '../cosmos/schema-fit.js';
 import type { CollectionInfo } from '../schema/catalog.js';
 import { listCollections, listDatabases } from '../schema/catalog.js';
 import type { Pair } from '../scope.js';
@@ -30,8 +32,14 @@ export class Catalogs {
   }
 }
 
-/** Every collection that the tasks cover now. */
-export async function discover(context: EngineContext, catalogs = new Catalogs(context)): Promise<Found[]> {
+/** Every collection that the job moves or checks now. */
+export async function discover(context: EngineContext): Promise<Found[]> {
+  const covered = await discoverAll(context, new Catalogs(context));
+  return covered.filter(({ pair, source }) => !isLeftOut(fittingOf({ context, details: pair }), source));
+}
+
+/** Also those that the config gives up. */
+export async function discoverAll(context: EngineContext, catalogs: Catalogs): Promise<Found[]> {
   const { spec, scope, servers } = context;
   const found = new Map<string, Found>();
   for (const task of spec.tasks) {

@@ -18,7 +18,7 @@ export async function describeServer(server: Server, role: PlannedServer['role']
     server.command<{ version?: string }>('admin', { buildInfo: 1 }),
     role === 'source' ? readOplog(server) : null,
   ]);
-  const description = `MongoDB ${version ?? 'of unknown version'}, ${server.dialect.topology}`;
+  const description = `${server.dialect.product} ${version ?? 'of unknown version'}, ${server.dialect.topology}`;
   return {
     label: server.label,
     address: server.address,
@@ -55,6 +55,11 @@ export async function sourceProblems(
   }
   if (!tasks.some(({ flow }) => flow?.capture)) return problems;
 
+  if (dialect.feeds) {
+    const gap = dialect.feeds === 'without deletes' ? 'carry no deletes' : 'may leave out drops and renames';
+    const message = `Its change streams ${gap}. So the cut-over compares both sides, which takes time by their size, and deletes at the destination what is not here.`;
+    return [...problems, problem('warning', label, message)];
+  }
   if (!dialect.clusterTime) {
     const standalone = dialect.topology === 'standalone';
     const message = standalone

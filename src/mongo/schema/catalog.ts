@@ -1,5 +1,5 @@
 import { encode } from '../../bson/build.js';
-import { fieldAt, fieldOf, textOf } from '../../bson/elements.js';
+import { elementsOf, fieldAt, fieldOf, textOf } from '../../bson/elements.js';
 import { digestOf } from '../../store/ledger.js';
 import { allOf } from '../connection/cursor.js';
 import { Code, unless } from '../connection/errors.js';
@@ -23,6 +23,7 @@ export interface Schema extends CollectionInfo {
 }
 
 const ALL_AT_ONCE = 10_000;
+const NO_OPTIONS = encode({});
 
 export async function listDatabases(server: Server): Promise<string[]> {
   const { databases } = await server.command<{ databases: { name: string }[] }>('admin', {
@@ -38,7 +39,9 @@ export async function listCollections(server: Server, database: string, name?: s
     server.cursor(database, () => ({ listCollections: 1, filter, cursor: {} })),
     ALL_AT_ONCE,
   );
-  const infos = listed.map(infoOf);
+  const infos = listed
+    .map(infoOf)
+    .map((info) => (server.dialect.requestUnits ? { ...info, options: NO_OPTIONS } : info));
   for (const info of infos.filter(({ kind }) => kind === 'timeseries')) {
     // A time series has its identity in its buckets.
     const buckets = BUCKETS_PREFIX + info.name;
@@ -53,12 +56,23 @@ export async function readInfo(server: Server, { database, collection }: Namespa
 }
 
 export async function withIndexes(server: Server, database: string, info: CollectionInfo): Promise<Schema> {
-  const cursor = server.cursor(database, () => ({ listIndexes: info.name, cursor: {} }));
-  const listed = info.kind === 'view' ? [] : ((await unless([Code.namespaceNotFound], allOf(cursor))) ?? []);
-  return { ...info, indexes: listed.filter((index) => indexName(index) !== '_id_' && !fieldOf(index, 'clustered')) };
+  const indexes = info.kind === 'view' ? [] : await listIndexes(server, { database, collection: info.name });
+  return { ...info, indexes: indexes ?? [] };
+}
+
+/** Without the one on `_id`. Null if there is no such collection. */
+export async function listIndexes(server: Server, { database, collection }: Namespace): Promise<Buffer[] | null> {
+  const cursor = server.cursor(database, () => ({ listIndexes: collection, cursor: {} }));
+  const listed = await unless([Code.namespaceNotFound], allOf(cursor));
+  return listed && listed.filter((index) => !isBuiltIn(index));
 }
 
 export async function readSchema(server: Server, namespace: Namespace): Promise<Schema | null> {
+  if (server.dialect.requestUnits) {
+    // Listings of collections are rationed there, and would show no options.
+    const indexes = await listIndexes(server, namespace);
+    return indexes && { name: namespace.collection, kind: 'collection', options: NO_OPTIONS, uuid: null, indexes };
+  }
   const info = await readInfo(server, namespace);
   return info && withIndexes(server, namespace.database, info);
 }
@@ -92,6 +106,14 @@ export async function readSize(
     (await server.command<{ n: number }>(database, { count: collection })).n;
   // Without the right to see statistics, a guess is enough to split by.
   return { documents: Math.max(0, Number(documents)), bytes: Math.max(0, Number(stats?.size ?? documents * 1024)) };
+}
+
+/** Cosmos DB keeps the name that the index on `_id` was created with. */
+function isBuiltIn(index: Buffer): boolean {
+  const onKeyAlone = elementsOf(fieldOf(index, 'key')?.bytes ?? NO_OPTIONS).every(({ name }) => name === '_id');
+  return (
+    indexName(index) === '_id_' || (indexName(index) === '_id_1' && onKeyAlone) || fieldOf(index, 'clustered') !== null
+  );
 }
 
 function infoOf(listed: Buffer): CollectionInfo {

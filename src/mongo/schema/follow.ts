@@ -1,11 +1,14 @@
 import { fieldOf } from '../../bson/elements.js';
 import type { Conclusion } from '../../model/engine.js';
 import { movesData } from '../../model/job.js';
+import { isShardKeyIndex } from '../cosmos/index-rules.js';
+import { fittingOf } from '../cosmos/losses.js';
+import { assertLossesAccepted, lossesOf } from '../cosmos/schema-fit.js';
 import type { Route } from '../route.js';
 import type { Schema } from './catalog.js';
 import { indexName, readSchema, schemaDigest } from './catalog.js';
 import type { IndexForm } from './indexes.js';
-import { counterpartOf, differingIndexSettings, followIndexes, isDeferred, wantedIndexes } from './indexes.js';
+import { counterpartOf, differingIndexSettings, fittedIndexes, followIndexes, isDeferred } from './indexes.js';
 import { differingOptions, EXPIRY, followOptions, optionsOf, wantedOptions } from './options.js';
 
 export interface SchemaState extends Conclusion {
@@ -30,6 +33,7 @@ export async function followSchema(route: Route, form: IndexForm): Promise<Schem
   let destination = before;
   const alter = movesData(job);
   if (destination && (alter || route.repairs)) {
+    assertLossesAccepted(fittingOf(route), source);
     const optionsChanged = alter && (await followOptions(route, source, destination, form === 'final'));
     const indexesChanged =
       destination.kind !== 'view' && (await followIndexes(route, source, destination, { form, alter }));
@@ -55,15 +59,25 @@ function differencesOf(route: Route, source: Schema, destination: Schema | null,
   }
 
   const unaccounted = new Set(destination.indexes);
-  for (const index of wantedIndexes(task, source)) {
+  for (const index of fittedIndexes(route, source)) {
     const actual = counterpartOf(route, index, destination);
     if (actual) unaccounted.delete(actual);
     const differing = actual ? differingIndexSettings(index, actual).filter((name) => !isDeferred(name, form)) : [];
     const postponed =
       form !== 'final' && Boolean(fieldOf(index, EXPIRY) ?? (form === 'relaxed' && fieldOf(index, 'unique')));
     if (!actual && !postponed) problems.push(`The index ${indexName(index)} is missing at the destination.`);
-    if (differing.length > 0) problems.push(`The index ${indexName(index)} differs in ${differing.join(', ')}.`);
+    // What Cosmos DB could hold of an index says nothing against the original.
+    const isOriginal =
+      details.ownership === 'adopted' &&
+      route.source.server.dialect.schemaRules !== 'all' &&
+      details.foreignIndexes.includes(indexName(index));
+    if (differing.length > 0 && !isOriginal)
+      problems.push(`The index ${indexName(index)} differs in ${differing.join(', ')}.`);
   }
+  for (const loss of lossesOf(fittingOf(route), source).filter(({ accepted }) => accepted)) {
+    notes.push(`Accepted loss ${loss.name}. ${loss.then}`);
+  }
+  for (const index of unaccounted) if (isShardKeyIndex(index, details.layout)) unaccounted.delete(index);
   const expected = route.sole && task.indexCreation === 'ALL_INDEXES';
   for (const name of expected ? [...unaccounted].map(indexName) : []) {
     if (!details.foreignIndexes.includes(name)) problems.push(`The index ${name} exists only at the destination.`);

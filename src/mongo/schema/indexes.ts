@@ -2,6 +2,7 @@ import { documentOf, elementBytes, rawArray, rawDocument, toRaw } from '../../bs
 import { elementsOf, fieldOf, RawValue } from '../../bson/elements.js';
 import type { Modifiers, TaskSpec } from '../../model/mongo-spec.js';
 import { classifyMongoError, Code, codeOf, unless } from '../connection/errors.js';
+import { fitIndexes, fittingOf } from '../cosmos/losses.js';
 import { renamedPath } from '../modifiers/index.js';
 import type { Route } from '../route.js';
 import type { Schema } from './catalog.js';
@@ -45,6 +46,11 @@ export function wantedIndexes(
   });
 }
 
+/** Those of them that the destination can hold, in the form that it can. */
+export function fittedIndexes(route: Route, source: Schema): Buffer[] {
+  return fitIndexes(fittingOf(route), wantedIndexes(route.task, source)).indexes;
+}
+
 /** The settings in which two indexes differ. Their names do not count. */
 export function differingIndexSettings(wanted: Buffer, actual: Buffer): string[] {
   return differingSettings(definitionOf(wanted), definitionOf(actual), ['key']);
@@ -78,7 +84,7 @@ export async function followIndexes(
   destination: Schema,
   { form, alter }: { form: IndexForm; alter: boolean },
 ): Promise<boolean> {
-  const wanted = wantedIndexes(route.task, source);
+  const wanted = fittedIndexes(route, source);
   const isOurs = (index: Buffer): boolean => alter && !route.details.foreignIndexes.includes(indexName(index));
   const names = new Set(wanted.map(indexName));
   const obsolete =

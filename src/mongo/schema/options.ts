@@ -5,15 +5,17 @@ import { identityOf } from '../../bson/keys.js';
 import { digestOf } from '../../store/ledger.js';
 import { Code, unless } from '../connection/errors.js';
 import type { EngineContext } from '../context.js';
+import { fittedOptions, fittingOf } from '../cosmos/losses.js';
 import type { WriteGuard } from '../data/write-guard.js';
 import type { Route } from '../route.js';
 import type { Pair } from '../scope.js';
 import type { CollectionInfo } from './catalog.js';
 import { readInfo } from './catalog.js';
 import type { Settings } from './settings.js';
-import { differingSettings, settingsOf } from './settings.js';
+import { differingSettings, EXPIRY, settingsOf } from './settings.js';
 
-export const EXPIRY = 'expireAfterSeconds';
+export { EXPIRY };
+
 /** The server's own notes, which `create` does not take. */
 const INTERNAL = ['uuid', 'flags', 'temp', 'autoIndexId', 'recordIdsReplicated'];
 
@@ -51,8 +53,9 @@ export function optionsOf({ options, kind }: CollectionInfo): Settings {
 }
 
 /** The source's options as the destination should have them. A view follows its collection's new name. */
-export function wantedOptions({ scope }: EngineContext, pair: Pair, source: CollectionInfo): Settings {
-  const wanted = optionsOf(source);
+export function wantedOptions(context: EngineContext, pair: Pair, source: CollectionInfo): Settings {
+  const { scope } = context;
+  const wanted = fittedOptions(fittingOf({ context, details: pair }), optionsOf(source));
   const viewOn = wanted.get('viewOn');
   const renamed = (
     viewOn ? scope.pairsFrom(pair.sourceServer, { ...pair.source, collection: textOf(viewOn) }) : []
@@ -106,7 +109,7 @@ export async function dropDestination(
     ? new RawValue(BsonType.binary, Buffer.from(`1000000004${info.uuid}`, 'hex'))
     : undefined;
   await guard.check();
-  const drop = server.change(details.destination.database, { drop: info.name, collectionUUID });
+  const drop = server.changeOnce(details.destination.database, { drop: info.name, collectionUUID });
   await unless([Code.namespaceNotFound, Code.collectionUuidMismatch], drop);
 }
 
@@ -137,7 +140,7 @@ export async function followOptions(
 
 /** Whether the destination's validator is the source's own. */
 export async function hasOurValidator(route: Route): Promise<boolean> {
-  if (!route.details.validated) return false;
+  if (!route.details.validated || route.destination.server.dialect.schemaRules === 'ru') return false;
   const [source, destination] = await readBoth(route);
   if (!source || !destination || !optionsOf(destination).has('validator')) return false;
   return !differingOptions(optionsOf(source), destination).includes('validator');

@@ -4,6 +4,8 @@ import type { RawValue } from '../../bson/elements.js';
 import { BsonType, elementsOf } from '../../bson/elements.js';
 import { isNumber } from '../../bson/numbers.js';
 
+export const EXPIRY = 'expireAfterSeconds';
+
 /** The top-level fields of a collection's options or of an index, in order. */
 export type Settings = Map<string, RawValue>;
 
