@@ -2,7 +2,7 @@ import { activityInfo } from '@temporalio/activity';
 import type { CollectionState, Range, RangedStage, Tally } from '../model/collection.js';
 import type { CollectionWork } from '../model/engine.js';
 import type { Fault } from '../model/errors.js';
-import { DocferryError, PassingError } from '../model/errors.js';
+import { DocferryError } from '../model/errors.js';
 import type { JobRef } from '../model/job.js';
 import type { Json } from '../model/json.js';
 import type { Attempt } from './attempt.js';
@@ -106,6 +106,7 @@ export function collectionActivities(host: JobHost): CollectionActivities {
     advance: (request) =>
       attempt(host, request.job, async (current) => {
         const work = await workOn(current, request);
+        if (!work) return { open: null, state: 'dropped', fault: null };
         const steps = new CollectionSteps(current, work, work.collection);
         if (request.closed?.step === steps.record.step) steps.close(request.closed.tally);
         try {
@@ -136,7 +137,7 @@ export function collectionActivities(host: JobHost): CollectionActivities {
     park: (request) =>
       attempt(host, request.job, async (current) => {
         const work = await workOn(current, request);
-        if (work.collection.step !== request.step) return;
+        if (work?.collection.step !== request.step) return;
         const steps = new CollectionSteps(current, work, work.collection);
         steps.park(request.ranges);
         await (request.fault ? steps.block(request.fault) : steps.save());
@@ -144,14 +145,14 @@ export function collectionActivities(host: JobHost): CollectionActivities {
   };
 }
 
-async function workOn(current: Attempt, { collectionId }: CollectionTarget): Promise<CollectionWork> {
+/** Null for a collection that has left the source and the store. */
+async function workOn(current: Attempt, { collectionId }: CollectionTarget): Promise<CollectionWork | null> {
   const [work, collection] = await Promise.all([current.work(), current.ledger.collection(collectionId)]);
-  if (!collection) throw new PassingError('The store has no record of this collection. Begin again with --restart.');
-  return { ...work, collection };
+  return collection && { ...work, collection };
 }
 
 async function workOnStep(current: Attempt, request: RangeRequest): Promise<CollectionWork> {
   const work = await workOn(current, request);
-  if (work.collection.step !== request.step) throw new DocferryError('failed', 'This stage has ended already.');
+  if (work?.collection.step !== request.step) throw new DocferryError('failed', 'This stage has ended already.');
   return work;
 }

@@ -1,4 +1,4 @@
-import type { CollectionRecord } from '../model/collection.js';
+import type { CollectionRecord, Stage } from '../model/collection.js';
 import type { JobRecord } from '../model/job.js';
 import { movesData } from '../model/job.js';
 import { ChangeLog } from '../store/change-log.js';
@@ -7,11 +7,14 @@ import type { Position } from './connection/position.js';
 import type { EngineContext, Task } from './context.js';
 import { taskAt } from './context.js';
 import type { Layout } from './cosmos/layout.js';
+import type { View } from './data/collection.js';
 import { Collection } from './data/collection.js';
 import { compileModifiers, rewritesId } from './modifiers/index.js';
 import { bucketsOf, nameOf } from './namespace.js';
 import type { CollectionKind } from './schema/catalog.js';
 import type { Pair } from './scope.js';
+
+const SCANS: Stage[] = ['copy', 'compare', 'scan'];
 
 /**
  * - `owned`: the destination was empty and has one source, so all that is in it is ours.
@@ -77,7 +80,14 @@ export class Route {
     const details = (this.details = detailsOf(record));
     const { modifiers, destinationFilter } = (this.task = taskAt(context, record.task));
     const stored = details.kind === 'timeseries' ? bucketsOf : <Name>(namespace: Name): Name => namespace;
-    const source = sourceOf(context, { ...details, source: stored(details.source) }, details.notBefore, details.kind);
+    // A secondary may lag, which does no harm to a scan whose gaps the change log or a recheck fills.
+    const secondary = context.spec.readPreference === 'secondaryPreferred' && SCANS.includes(record.stage);
+    const view = {
+      notBefore: details.notBefore,
+      kind: details.kind,
+      secondary: secondary && details.notBefore !== null,
+    };
+    const source = sourceOf(context, { ...details, source: stored(details.source) }, view);
     this.source = slice ? source.where(slice, { selective: true }) : source;
     this.destination = new Collection(context.servers.get(details.destinationServer), stored(details.destination), {
       filter: decoded(destinationFilter),
@@ -111,18 +121,9 @@ export class Route {
 }
 
 /** A pair's source as the task sees it: through its filter. */
-export function sourceOf(
-  context: EngineContext,
-  pair: Pair,
-  notBefore: Position | null = null,
-  kind: CollectionKind | null = null,
-): Collection {
-  return new Collection(context.servers.get(pair.sourceServer), pair.source, {
-    filter: decoded(taskAt(context, pair.task).filter),
-    notBefore,
-    secondary: notBefore !== null && context.spec.readPreference === 'secondaryPreferred',
-    kind,
-  });
+export function sourceOf(context: EngineContext, pair: Pair, view: View = {}): Collection {
+  const filter = decoded(taskAt(context, pair.task).filter);
+  return new Collection(context.servers.get(pair.sourceServer), pair.source, { ...view, filter });
 }
 
 function decoded(filter: string | null | undefined): Buffer | null {

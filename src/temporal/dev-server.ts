@@ -37,6 +37,8 @@ export interface DevServerOptions {
   httpPort: number;
   /** Null for no Web UI. */
   uiPort: number | null;
+  /** Laid over the defaults. */
+  dynamicConfig?: typeof DYNAMIC_CONFIG;
 }
 
 export interface DevServer {
@@ -80,7 +82,7 @@ export function signatureOf(databaseFile: string): string {
   return `docferry.database=${JSON.stringify(databaseFile)}`;
 }
 
-function serverArguments({ databaseFile, port, httpPort, uiPort }: DevServerOptions): string[] {
+function serverArguments({ databaseFile, port, httpPort, uiPort, dynamicConfig }: DevServerOptions): string[] {
   return [
     ...['server', 'start-dev', '--ip', LOOPBACK, '--port', String(port), '--http-port', String(httpPort)],
     ...(uiPort === null ? ['--headless'] : ['--ui-port', String(uiPort)]),
@@ -88,7 +90,7 @@ function serverArguments({ databaseFile, port, httpPort, uiPort }: DevServerOpti
     ...['--db-filename', basename(databaseFile), '--log-level', 'error'],
     ...['--dynamic-config-value', signatureOf(databaseFile)],
     ...PRAGMAS.flatMap((pragma) => ['--sqlite-pragma', pragma]),
-    ...Object.entries(DYNAMIC_CONFIG).flatMap(([key, value]) => [
+    ...Object.entries({ ...DYNAMIC_CONFIG, ...dynamicConfig }).flatMap(([key, value]) => [
       '--dynamic-config-value',
       `${key}=${JSON.stringify(value)}`,
     ]),

@@ -13,9 +13,6 @@ import type { Fault } from '../model/errors.js';
 import type { JobRef } from '../model/job.js';
 import { faultOf, plainText, step } from './activities.js';
 
-/** Well under Temporal's limit, yet rare: the ranges must drain before the workflow can continue as new. */
-const HISTORY_EVENTS = 10_000;
-const HISTORY_BYTES = 10 * 1024 * 1024;
 /** The first piece of a range that timed out before it reached a checkpoint. */
 const CAUTIOUS_DOCUMENTS = 1000;
 
@@ -88,12 +85,8 @@ async function runRanges(input: CollectionInput, open: OpenStage): Promise<{ ran
     queue({ ...range, span: first });
   };
 
-  const mustStop = (): boolean => {
-    const { historyLength, historySize } = workflowInfo();
-    return (
-      run.fault !== null || run.cancellation !== null || historyLength > HISTORY_EVENTS || historySize > HISTORY_BYTES
-    );
-  };
+  const mustStop = (): boolean =>
+    run.fault !== null || run.cancellation !== null || workflowInfo().continueAsNewSuggested;
   const canStart = (): boolean => waiting.length > 0 && run.active < run.slots && !mustStop();
 
   await untilDrained(

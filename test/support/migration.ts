@@ -21,7 +21,7 @@ export interface Scene {
   expectExit(code: number, command: string, ...flags: string[]): Promise<JobStatus>;
   start(command: string, ...flags: string[]): ReturnType<Workspace['spawn']>;
   status(): Promise<JobStatus>;
-  until(condition: (status: JobStatus) => unknown, what?: string): Promise<JobStatus>;
+  until(condition: (status: JobStatus) => unknown, what?: string, timeoutMs?: number): Promise<JobStatus>;
   /** Every finding of a job, from the report. */
   findings(job?: string): Promise<any[]>;
 }
@@ -34,7 +34,9 @@ export interface Stage {
 }
 
 /** Two MongoDB servers and a Temporal server for all tests of a file. */
-export function useStage(options: { source?: MongodOptions; destination?: MongodOptions } = {}): Stage {
+export function useStage(
+  options: { source?: MongodOptions; destination?: MongodOptions; temporal?: Record<string, number> } = {},
+): Stage {
   const servers = {} as { source: Mongod; destination: Mongod; temporal: TemporalServer };
   const workspaces: Workspace[] = [];
   let scenes = 0;
@@ -43,7 +45,7 @@ export function useStage(options: { source?: MongodOptions; destination?: Mongod
     [servers.source, servers.destination, servers.temporal] = await Promise.all([
       startMongod(options.source),
       startMongod(options.destination),
-      startTemporal(),
+      startTemporal(options.temporal),
     ]);
   });
   afterEach(() => Promise.all(workspaces.splice(0).map((workspace) => workspace.dispose())));
@@ -82,13 +84,13 @@ export function useStage(options: { source?: MongodOptions; destination?: Mongod
       start,
       expectExit,
       status,
-      until: (condition, what = String(condition)) =>
+      until: (condition, what = String(condition), timeoutMs = 120_000) =>
         waitFor(
           async () => {
             const seen = await watchedStatus(servers.temporal, name, embeddedTemporal ? status : null);
             return seen && condition(seen) ? seen : null;
           },
-          { what, timeoutMs: 120_000, intervalMs: 200 },
+          { what, timeoutMs, intervalMs: 200 },
         ),
       findings: async (job = 'migrate') => {
         const outcome = await workspace.run(['report', 'migration.json', '--differences', '--job', job]);

@@ -24,14 +24,21 @@ export interface TemporalServer {
 }
 
 /** Starts a Temporal server that docferry sees as an external cluster. It dies with this process, at the latest. */
-export async function startTemporal(): Promise<TemporalServer> {
+export async function startTemporal(dynamicConfig: Record<string, number> = {}): Promise<TemporalServer> {
   const executable = await findTemporalExecutable(console.error);
   const folder = createTempFolder('temporal');
   const port = await findFreePort();
   const address = `${LOOPBACK}:${port}`;
   const start = async (): Promise<ChildProcess> => {
     const files = { databaseFile: join(folder, 'temporal.db'), logFile: join(folder, 'temporal.log') };
-    const server = spawnDevServer({ executable, ...files, port, httpPort: await findFreePort(), uiPort: null });
+    const server = spawnDevServer({
+      executable,
+      ...files,
+      port,
+      httpPort: await findFreePort(),
+      uiPort: null,
+      dynamicConfig,
+    });
     await server.ready;
     return server.process;
   };

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { documentOf, elementBytes } from '../../bson/build.js';
 import { BsonType, elementsOf, RawValue } from '../../bson/elements.js';
-import { identityOf, keyOf, packKey, showKey } from '../../bson/keys.js';
+import { identityOf, keyOf, packKey, showKey, unpackKey } from '../../bson/keys.js';
 import type { Finding, FindingKind } from '../../model/collection.js';
 import { ModifierRejection } from '../modifiers/index.js';
 import type { Route } from '../route.js';
@@ -17,6 +17,10 @@ export interface Arrival {
 
 export function findingAbout(kind: FindingKind, key: RawValue, fields: Partial<Finding> = {}): Finding {
   return { kind, key: showKey(key), rawKey: packKey(key), ...fields };
+}
+
+export function keysOf(findings: Finding[]): RawValue[] {
+  return findings.map(({ rawKey }) => unpackKey(rawKey));
 }
 
 /** Runs the modifiers. A document that one of them cannot handle is rejected alone. */

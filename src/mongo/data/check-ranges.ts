@@ -1,5 +1,5 @@
 import type { RawValue } from '../../bson/elements.js';
-import { identityOf, keyOf, unpackKey } from '../../bson/keys.js';
+import { identityOf, keyOf } from '../../bson/keys.js';
 import type { Finding, Range, Tally } from '../../model/collection.js';
 import { addTallies } from '../../model/collection.js';
 import type { RangeWork, Work } from '../../model/engine.js';
@@ -7,7 +7,7 @@ import { movesData } from '../../model/job.js';
 import { FOREIGN } from '../../store/claims.js';
 import { measuredSize } from '../cosmos/sizes.js';
 import type { Route } from '../route.js';
-import { arrivalsOf, findingAbout } from './arrival.js';
+import { arrivalsOf, findingAbout, keysOf } from './arrival.js';
 import type { Stride } from './comparison.js';
 import { compareKeys, compareSpan, walkKeys } from './comparison.js';
 import { straysAmong } from './extras.js';
@@ -24,23 +24,18 @@ export function compareRange(route: Route, work: RangeWork, range: Range): Promi
       ? compareSpan(route, work, span)
       : walkKeys(route.source, work, span, (keys) => compareKeys(route, keys));
   return follow(strides, work, range, async (findings) => {
-    const { ledger } = route.context;
-    // A rejected document is reported as such, and not a second time as missing.
-    const rejected = await ledger.findingsFor(
-      route.id,
-      'rejected',
-      findings.map(({ rawKey }) => rawKey),
-    );
-    const known = new Set(rejected.map(({ rawKey }) => rawKey));
-    const fresh = findings.filter(({ rawKey }) => !known.has(rawKey));
-    if (route.streamed)
-      await queueSuspects(
-        route,
-        fresh.map(({ rawKey }) => unpackKey(rawKey)),
-      );
-    else await ledger.addFindings(route.id, fresh);
+    if (route.streamed) await queueSuspects(route, keysOf(findings));
+    else await recordUnlessRejected(route, findings);
     return { absent: findings.filter(({ kind }) => kind !== 'different').length };
   });
+}
+
+/** A rejected document is reported as such, and not a second time as missing. */
+async function recordUnlessRejected({ id, context: { ledger } }: Route, findings: Finding[]): Promise<void> {
+  const rawKeys = findings.map(({ rawKey }) => rawKey);
+  const rejected = new Set((await ledger.findingsFor(id, 'rejected', rawKeys)).map(({ rawKey }) => rawKey));
+  const fresh = findings.filter(({ rawKey }) => !rejected.has(rawKey));
+  await ledger.addFindings(id, fresh);
 }
 
 /** Walks the destination's part of a range for documents that no source has. */

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RawValue } from '../../bson/elements.js';
 import { identityOf, keyOf, packKey, unpackKey } from '../../bson/keys.js';
 import type { Finding, FindingKind, Range, Tally } from '../../model/collection.js';
 import { addTallies } from '../../model/collection.js';
@@ -8,6 +7,7 @@ import { isOnline } from '../../model/job.js';
 import { ChangeLog } from '../../store/change-log.js';
 import { digestOf } from '../../store/ledger.js';
 import type { Route } from '../route.js';
+import { keysOf } from './arrival.js';
 import { mayDeleteExtras } from './check-ranges.js';
 import { compareKeys } from './comparison.js';
 import { Delivery } from './delivery.js';
@@ -100,10 +100,6 @@ export async function replaceFindings(route: Route, before: Finding[], now: Find
 export async function isBeingStreamed({ context }: Route): Promise<boolean> {
   const migration = context.kind === 'compare' ? await context.migration.job() : null;
   return migration?.state === 'running' && isOnline(migration.flows);
-}
-
-export function keysOf(findings: Finding[]): RawValue[] {
-  return findings.map(({ rawKey }) => unpackKey(rawKey));
 }
 
 function isExtra({ kind }: Finding): boolean {

@@ -1,12 +1,11 @@
 /** Checks and repairs for the collections that cannot be mended one key at a time: capped ones and time series. */
 import { differenceOf } from '../../bson/difference.js';
-import { unpackKey } from '../../bson/keys.js';
 import type { Finding } from '../../model/collection.js';
 import type { Work } from '../../model/engine.js';
 import { pagesOf } from '../connection/cursor.js';
 import type { Route } from '../route.js';
 import { createDestination, dropDestination } from '../schema/options.js';
-import { arrivalsOf, findingAbout } from './arrival.js';
+import { arrivalsOf, findingAbout, keysOf } from './arrival.js';
 import { compareSpan, walkKeys } from './comparison.js';
 import { copyPages, WHOLE_CAPPED } from './copy.js';
 import { Delivery } from './delivery.js';
@@ -43,10 +42,7 @@ export async function mirror(route: Route, work: Work, guard: WriteGuard): Promi
   const delivery = new Delivery(route, guard, work);
   let changed = 0;
   for await (const findings of differences(route, work)) {
-    await delivery.reconcile(
-      findings.map(({ rawKey }) => unpackKey(rawKey)),
-      { readBack: false },
-    );
+    await delivery.reconcile(keysOf(findings), { readBack: false });
     changed += findings.length;
   }
   return changed;

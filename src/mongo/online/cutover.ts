@@ -40,6 +40,7 @@ export async function cutOver(context: EngineContext, work: Work, order: Cutover
       else result = refused([message, remedy].filter(Boolean).join(' '));
     }
   }
+  work.signal.throwIfAborted();
   // Also when the cut-over is only put off: a copy may take long, and the application should not wait for it.
   if (result.outcome !== 'accepted') await liftWriteBlocks(context, context.ledger);
   return result;

@@ -85,7 +85,13 @@ export async function review(request: Review, before: CollectionRecord | undefin
     await dropDestination(new Route(context, job, dropping), guard);
     await save({ ...dropping, details: { ...detailsOf(dropping), mustDrop: false } });
   }
-  if (!source || isLeftOut(fittingOf({ context, details: pair }), source)) return false;
+  if (!source || isLeftOut(fittingOf({ context, details: pair }), source)) {
+    // Names come and go for weeks, and each would otherwise leave records behind.
+    await guard.check();
+    await ledger.store.clear(ledger.shelf('leases'), `${pair.id}.`);
+    await ledger.store.delete(ledger.shelf('collections'), [pair.id]);
+    return false;
+  }
 
   const destination = await readInfo(context.servers.get(pair.destinationServer), pair.destination);
   const seed = await describe(

@@ -80,6 +80,13 @@ export async function assess(context: EngineContext, request: AssessRequest): Pr
   if (context.kind === 'rollback') problems.push(...(await rollbackProblems(context, flows)));
   if (context.kind === 'compare') problems.push(...(await onlyAtDestination(context, catalogs, found)));
 
+  const migration = request.options.repair ? await context.migration.job() : null;
+  if (migration?.state === 'completed' && isOnline(migration.flows)) {
+    const message =
+      'The migration has been cut over. A repair overwrites what the application has changed at the destination since.';
+    problems.push(problem('warning', spec.name, message));
+  }
+
   const existing = new Set(found.map(({ pair }) => pair.id));
   const seeds: Seed[] = [];
   const listed = await mapConcurrently(found, CATALOG_READS_AT_ONCE, async (it): Promise<PlannedCollection | null> => {

@@ -15,6 +15,7 @@ export interface Battlefield {
   workers: Running[];
   startWorker(): Running;
   random: Random;
+  untilStreaming(collection: string): Promise<unknown>;
 }
 
 const PATIENT = { timeoutMs: 150_000 };
@@ -40,17 +41,18 @@ export const FAULTS = {
    * Freezes the workers while the applier's read of a document is on its way, lets a successor apply a newer version,
    * and wakes them: the old applier then holds a stale document that it is about to write.
    */
-  async freezeWorkers({ source, sourceDb, destinationDb, workers, startWorker, random }: Battlefield) {
+  async freezeWorkers({ source, sourceDb, destinationDb, workers, startWorker, random, untilStreaming }: Battlefield) {
     const _id = random.below(2 ** 30);
     const write = (version: number) =>
       sourceDb.collection<any>('frozen').replaceOne({ _id }, { version }, { upsert: true });
     const arrived = (version: number) =>
       waitFor(() => destinationDb.collection<any>('frozen').findOne({ _id, version }), PATIENT);
-    // The second version arrives by the stream, whereas the first may come with the copy.
-    for (const version of [1, 2]) await write(version).then(() => arrived(version));
-    await sleep(1000);
+    await write(2);
+    await arrived(2);
+    // From here on, only the applier reads this collection.
+    await untilStreaming('frozen');
 
-    const blockTimeMS = 1500;
+    const blockTimeMS = 2500;
     const data = {
       failCommands: ['find'],
       namespace: `${sourceDb.databaseName}.frozen`,
@@ -65,7 +67,8 @@ export const FAULTS = {
     const frozen = workers.splice(0);
     for (const worker of frozen) worker.signal('SIGSTOP');
     workers.push(startWorker());
-    await sleep(blockTimeMS + 500);
+    const reads = { currentOp: 1, 'command.find': 'frozen' };
+    await waitFor(async () => (await source.client.db('admin').command(reads)).inprog.length === 0);
     await write(4);
     await arrived(4);
     await sleep(1000);

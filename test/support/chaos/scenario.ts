@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Scene, Stage } from '../migration.js';
+import { collectionIn } from '../migration.js';
+import type { Mongod } from '../mongod.js';
 import { assertIdentical } from '../oracle.js';
 import { Random } from '../random.js';
 import { waitFor } from '../wait-for.js';
@@ -30,12 +32,16 @@ export async function migrateThroughChaos(
   const { faults = Object.keys(FAULTS) as FaultName[], activities = ['documents', 'schema', 'special'] } = chaos;
   const random = new Random(chaos.seed);
   await seedForWorkload(scene.source, activities);
-  scene.configure({}, { mode: 'online', quietSeconds: 1, ...chaos.settings });
+  // With the usual interval a woken driver drops its connections as dead, and with them the stale write.
+  const patient = ({ url }: Mongod) => ({ url: `${url}&heartbeatFrequencyMS=300000` });
+  const servers = { old: patient(stage.source), new: patient(stage.destination) };
+  scene.configure({}, { mode: 'online', quietSeconds: 1, servers, ...chaos.settings });
   const workload = startWorkload(stage.source.client, scene.source, new Random(chaos.seed + 1), activities);
   const startWorker = () => scene.workspace.spawn(['worker', 'migration.json'], { env: chaos.workerEnv });
   const { source, destination, temporal } = stage;
   const field: Battlefield = {
     ...{ source, destination, temporal, random, startWorker },
+    untilStreaming: (name) => scene.until((status) => collectionIn(status, name).phase === 'streaming'),
     ...{ sourceDb: scene.source, destinationDb: scene.destination, workers: [startWorker()] },
   };
   let operations: number;
