@@ -57,8 +57,7 @@ export class JobLink {
 
   get webUrl(): string | null {
     const { uiUrl, endpoint } = this.temporal;
-    const query = encodeURIComponent(`TaskQueue="${taskQueueOf(this.job.name)}"`);
-    return uiUrl && `${uiUrl}/namespaces/${endpoint.namespace}/workflows?query=${query}`;
+    return uiUrl && `${uiUrl}/namespaces/${endpoint.namespace}/workflows/${encodeURIComponent(jobId(this.job))}`;
   }
 
   /** Returns false when the workflow runs already. */

@@ -98,6 +98,7 @@ test.skipIf(!browserPath && !process.env.CI)(
       expect(await page.locator('img, script').count()).toBe(0);
       const text = await page.locator('body').innerText();
       expect(text).toMatch(/^Migration shop is complete and verified\./);
+      expect(text).toMatch(/^(.*\n+){3}Comparison of shop found 1,200 missing/);
       expect(text).not.toContain(SECRET_VALUE);
       const findings = await page.getByRole('table', { name: 'Documents that need attention' }).innerText();
       expect(findings).toContain('<img src=x onerror=alert(1)>');

@@ -27,7 +27,9 @@ export function renderHtmlReport(report: Report): string {
         ${STYLE}
       </head>
       <body>
-        <main>${[report, ...report.otherJobs].map((job) => renderJob(job, job === report))}</main>
+        <main>
+          ${[report, ...report.otherJobs].map((job) => renderJob(job, job === report ? report.otherJobs : null))}
+        </main>
         <footer>
           Written by docferry ${origin} as of ${formatTime(report.observedAt)}. It lists keys and field paths, never
           other values.
@@ -37,21 +39,27 @@ export function renderHtmlReport(report: Report): string {
   return `${page.markup}\n`;
 }
 
-function renderJob(job: JobReport, isMain: boolean): Html {
+/** The main job's heading also gives the `others`' verdicts, so that a later difference cannot hide below a green one. */
+function renderJob(job: JobReport, others: JobReport[] | null): Html {
   const { tone, title, detail } = headlineOf(job);
   const collections = job.collections.toSorted((a, b) => Number(needsAttention(b)) - Number(needsAttention(a)));
   const omission = omissionOf(job, job.findings.length);
   return html`<section id="${job.kind}">
     <header class="${tone}">
-      ${isMain ? html`<h1>${title}</h1>` : html`<h2>${title}</h2>`}
+      ${others ? html`<h1>${title}</h1>` : html`<h2>${title}</h2>`}
       <p>${detail}</p>
       <p class="faint">${periodOf(job)}</p>
     </header>
-    ${renderList('Problems', troublesOf(job))} ${renderChart(job.throughput)}
+    ${others?.map(renderPointer) ?? null} ${renderList('Problems', troublesOf(job))} ${renderChart(job.throughput)}
     ${renderTable('Collections', collectionsTable(job, collections))}
     ${renderTable('Documents that need attention', findingsTable(job.findings))}
     ${omission !== null && html`<p>${omission}</p>`} ${renderList('Notes', notesOf(job))}
   </section>`;
+}
+
+function renderPointer(job: JobReport): Html {
+  const { tone, title } = headlineOf(job);
+  return html`<p class="pointer ${tone}"><a href="#${job.kind}">${title}</a></p>`;
 }
 
 function renderTable(title: string, { columns, rows }: Table): Html | null {

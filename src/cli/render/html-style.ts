@@ -46,6 +46,14 @@ export const STYLE = html`<style>
     padding: 0.25rem 1rem;
     border-left: 6px solid;
   }
+  .pointer {
+    margin: 0.5rem 0;
+    padding: 0 1rem;
+    border-left: 6px solid;
+  }
+  a {
+    color: inherit;
+  }
   header p {
     margin: 0.25rem 0;
     color: var(--text);

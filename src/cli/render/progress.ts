@@ -9,7 +9,7 @@ import { inert } from './inert.js';
 import type { Pace, Progress } from './pace.js';
 import { PaceMeter, progressOf } from './pace.js';
 import { lagInWords } from './status.js';
-import { phaseWord, total, troublesOf } from './summary.js';
+import { awaitsCutover, phaseWord, total, troublesOf } from './summary.js';
 
 const LINE_EVERY_MS = { moving: 5000, idle: 60_000 };
 const MAX_COLLECTION_BARS = 8;
@@ -94,7 +94,7 @@ function stateOf(status: Status): string {
     status.docsPerSecond !== null && `limited to ${formatNumber(status.docsPerSecond)}/s`,
     !status.workerPolling && 'no worker is polling',
     status.cutoverRequested && !status.cuttingOver && 'cut-over requested',
-    status.canCutOver && !status.cutoverRequested && 'ready for cut-over',
+    awaitsCutover(status) && 'ready for cut-over',
   ]
     .filter(Boolean)
     .join(', ');
@@ -132,8 +132,6 @@ function remarksOf(status: Status, { applyRate }: Paces): string[] {
     ...(findings.length > 0 ? [`so far ${findings.join(', ')}`] : []),
     ...(status.online && status.phase !== 'planning' ? [`changes: ${applied}, ${lagInWords(status)}`] : []),
     ...(settled ? status.cutoverBlockers.slice(0, 3) : []),
-    ...(status.canCutOver && !status.cutoverRequested
-      ? [`to finish, in another terminal: docferry cutover ${status.name}`]
-      : []),
+    ...(awaitsCutover(status) ? [`to finish, in another terminal: docferry cutover ${status.name}`] : []),
   ];
 }

@@ -4,7 +4,15 @@ import type { JobStatus } from '../../model/status.js';
 import type { Colors } from '../terminal.js';
 import { counted, formatDuration, formatNumber } from './format.js';
 import { inert } from './inert.js';
-import { adviceOf, collectionsTable, headlineOf, needsAttention, notesOf, troublesOf } from './summary.js';
+import {
+  adviceOf,
+  awaitsCutover,
+  collectionsTable,
+  headlineOf,
+  needsAttention,
+  notesOf,
+  troublesOf,
+} from './summary.js';
 import { paragraphs, renderTable } from './table.js';
 
 const MAX_ROWS = 40;
@@ -60,7 +68,7 @@ function streamLines(status: Status): string[] {
     status.docsPerSecond !== null && `Limited to ${counted(status.docsPerSecond, 'document')} a second.`,
     status.paused && `To carry on: ${commandFor('resume', status)}`,
     status.cutoverRequested && 'A cut-over has been requested.',
-    status.canCutOver && !status.cutoverRequested && `Ready for cut-over: docferry cutover ${status.name}`,
+    awaitsCutover(status) && `Ready for cut-over: docferry cutover ${status.name}`,
   ].filter((line) => line !== false);
 }
 

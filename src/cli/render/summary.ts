@@ -100,6 +100,10 @@ function findingsInWords(status: JobStatus): string {
   return parts.join(' and ') || 'differences';
 }
 
+export function awaitsCutover({ canCutOver, cutoverRequested, cuttingOver }: JobStatus): boolean {
+  return canCutOver && !cutoverRequested && !cuttingOver;
+}
+
 export function needsAttention(collection: CollectionStatus): boolean {
   return (
     collection.fault !== null || collection.problems.length > 0 || FINDING_KINDS.some((kind) => collection[kind] > 0)
@@ -184,12 +188,10 @@ export function adviceOf(status: JobStatus): string[] {
     return [`To compare every document: docferry ${online ? 'compare' : 'run'} ${name}`];
   if (verdict !== 'differences') return [];
   const keys = `For the keys and reasons: ${commandFor('report', status)}`;
-  if (kind === 'compare')
-    return [
-      keys,
-      `To mend them: docferry compare ${name} --repair${total(status, 'extra') > 0 ? ' --delete-extra' : ''}`,
-    ];
+  const extras = total(status, 'extra') > 0 ? ' (--delete-extra also deletes the extra ones)' : '';
+  const repair = `To overwrite the destination's documents with the source's: docferry compare ${name} --repair${extras}`;
+  if (kind === 'compare') return [keys, repair];
   if (kind === 'guardrail' || online) return [keys];
   if (total(status, 'rejected') > 0) return [keys, `Mend the cause, then: ${commandFor('retry', status)}`];
-  return kind === 'migrate' ? [keys, `To mend them: docferry compare ${name} --repair`] : [keys];
+  return kind === 'migrate' ? [keys, repair] : [keys];
 }
