@@ -45,6 +45,8 @@ export interface Dialect {
   shardKeys: boolean;
   /** Which indexes and options it takes; see cosmos/losses.ts. */
   schemaRules: 'all' | 'ru' | 'vcore';
+  /** `connectionStatus` lists what the user may do. */
+  listsPrivileges: boolean;
   /** Field order and number types are known to survive. */
   keepsBytes: boolean;
   /** Streams that follow one collection each and promise no barrier, in place of one for the deployment. */
@@ -65,6 +67,7 @@ const COSMOS = {
   indexBounds: false,
   spillsSorts: false,
   shardKeys: true,
+  listsPrivileges: false,
   keepsBytes: false,
 } as const;
 
@@ -115,6 +118,7 @@ export function dialectOf(hello: Hello, type: MongoType): Dialect {
     requestUnits: false,
     shardKeys: false,
     schemaRules: 'all',
+    listsPrivileges: true,
     keepsBytes: true,
     feeds: null,
   };

@@ -37,12 +37,15 @@ export function fitProblems({ context, seed, source: info, destination }: Subjec
   );
   if (isLeftOut(fitting, info) || fitting.rules !== 'ru') return problems;
   const { provisioning } = fitting.task.destination;
-  const holder = { ...seed.details.destination, ...(layout.shared ? { collection: null } : {}) };
+  const database = { database: seed.details.destination.database, collection: null };
+  const holder = layout.shared ? database : seed.details.destination;
   return [
     ...problems,
     ...nameProblems(seed),
     ...shardingProblems(seed, layout, provisioning),
-    ...(destination ? standingProblems(holder, layout, provisioning) : orderProblems(holder, provisioning)),
+    ...(destination ? standingProblems(holder, layout, provisioning) : []),
+    ...(destination ? [] : [database, seed.details.destination].flatMap((it) => orderProblems(it, provisioning))),
+    ...(destination ? [] : unsharedProblems(seed, layout, provisioning)),
     ...floorProblems(holder, layout, destination ? null : provisioning),
   ];
 }
@@ -152,6 +155,20 @@ function orderProblems(holder: Holder, provisioning: Provisioning): Problem[] {
       `${invalid} RU/s is no valid ${autoscale ? 'autoscale' : 'manual'} throughput.`,
       remedy,
     ),
+  ];
+}
+
+function unsharedProblems({ details }: Seed, layout: Layout, provisioning: Provisioning): Problem[] {
+  const { database } = details.destination;
+  if (
+    layout.shared ||
+    orderFor(provisioning, details.destination) ||
+    !orderFor(provisioning, { database, collection: null })
+  )
+    return [];
+  const message = `It exists without shared throughput, which cannot be added, so each new collection gets ${layout.throughput} RU/s.`;
+  return [
+    problem('warning', database, message, 'Drop it first, or set "throughput" in place of "databaseThroughput".'),
   ];
 }
 

@@ -1,3 +1,4 @@
+import { PassingError } from '../../model/errors.js';
 import { Code, codeOf, isDocumentsFault, isTransient, ReportedError, textOfError } from '../connection/errors.js';
 import type { WriteFailure, WriteReply } from '../connection/server.js';
 import { retryAfterMs } from '../connection/throttling.js';
@@ -18,28 +19,35 @@ export interface Outcome {
 /** One of a batch's documents causes these, even when the whole command fails with them. */
 const DOCUMENT_CODES: number[] = [Code.requestTooLarge, Code.shardKeyNotFound, Code.immutableField, Code.duplicateKey];
 
-/** Throws for a failure that neither a document nor a second try can mend. */
-export function outcomeOfReply({ n = 0, writeErrors = [] }: WriteReply, size: number): Outcome {
+/**
+ * Throws for a failure that neither a document nor a second try can mend. `eachCounts` says that every statement that
+ * takes effect adds one to `n`, as inserts and upserts do.
+ */
+export function outcomeOfReply({ n = 0, writeErrors = [] }: WriteReply, size: number, eachCounts = false): Outcome {
   const setbacks = writeErrors.filter(({ code, errmsg }) => isSetback(code, errmsg));
   const failures = writeErrors.filter(({ code, errmsg }) => !isSetback(code, errmsg));
   const systemic = failures.find(({ code }) => !isDocumentsFault(code));
   if (systemic) throw new ReportedError(systemic.code, systemic.errmsg);
   const [first] = setbacks;
-  if (!first) return { failures, unwritten: [], unknown: [], accepted: n, setback: null };
+  const accountsForAll = n + writeErrors.length === size;
+  if (!first && (accountsForAll || !eachCounts))
+    return { failures, unwritten: [], unknown: [], accepted: n, setback: null };
 
   const unwritten = setbacks.filter(({ code }) => code === Code.throttled).map(({ index }) => index);
   const settled = new Set([...unwritten, ...failures.map(({ index }) => index)]);
   // The list of errors is not known to be complete, so it is trusted only if the numbers add up.
-  const addsUp = unwritten.length === setbacks.length && n + writeErrors.length === size;
+  const addsUp = unwritten.length === setbacks.length && accountsForAll;
   return {
     failures,
     unwritten,
     unknown: addsUp ? [] : placesIn(size).filter((index) => !settled.has(index)),
     accepted: n,
     setback: {
-      error: new ReportedError(first.code, first.errmsg),
+      error: first
+        ? new ReportedError(first.code, first.errmsg)
+        : new PassingError('The destination did not account for every write.'),
       throttled: setbacks.some(({ code, errmsg }) => isRateLimit(code, errmsg)),
-      retryAfterMs: Math.max(...setbacks.map(({ errmsg }) => retryAfterMs(errmsg))),
+      retryAfterMs: Math.max(0, ...setbacks.map(({ errmsg }) => retryAfterMs(errmsg))),
     },
   };
 }

@@ -100,7 +100,7 @@ export class MeteredSender {
     };
     const sent = (price.due ? server.onOwnConnection(measure) : null) ?? this.transmit(server, verb, bytes);
     const outcome = await sent.then(
-      (reply) => outcomeOfReply(reply, batch.length),
+      (reply) => outcomeOfReply(reply, batch.length, verb !== 'delete'),
       (error: unknown) => outcomeOfError(error, batch.length),
     );
     if (outcome?.setback?.throttled) {

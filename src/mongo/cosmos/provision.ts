@@ -11,7 +11,7 @@ import { fittedIndexes } from '../schema/indexes.js';
 import { createDestination } from '../schema/options.js';
 import { isOn } from '../schema/settings.js';
 import { recordBoost } from './boosts.js';
-import type { Layout } from './layout.js';
+import type { Layout, Order } from './layout.js';
 import { layoutOf, orderFor, uniquesOf } from './layout.js';
 import { fittingOf } from './losses.js';
 import type { Holder } from './offers.js';
@@ -38,20 +38,21 @@ export async function provision(route: Route, layout: Layout, signal: AbortSigna
   const { provisioning } = task.destination;
   const uniques = fittedIndexes(route, source).filter((index) => isOn(fieldOf(index, 'unique')));
   const database = { database: details.destination.database, collection: null };
-  if (orderFor(provisioning, database)) await createOnce(route, database, {}, signal);
+  const [shared, order] = [orderFor(provisioning, database), orderFor(provisioning, details.destination)];
+  // A collection with throughput of its own has no use for the database's boost, and so would never lower it.
+  if (shared) await createOnce(route, database, order ? unboosted(shared) : shared, {}, signal);
   const fields = {
     shardKey: provisioning.shardKey ?? undefined,
     // With continuous backup, this is the only way to a unique index.
     indexes: uniques.length > 0 ? [ID_INDEX, ...uniques.map(rawDocument)] : undefined,
     analyticalStorageTtl: provisioning.enableAnalyticalStore ? KEEP_FOR_EVER : undefined,
   };
-  const created = await createOnce(route, details.destination, fields, signal);
+  const created = await createOnce(route, details.destination, order, fields, signal);
   const actual = (await layoutOf(server, details.destination, provisioning, true)) ?? layout;
   const isNew = details.destinationKind === null;
   if (isNew && actual.shardKey !== provisioning.shardKey) {
     throw mismatch(details.destination, `the shard key ${actual.shardKey ?? 'none'}`, provisioning.shardKey ?? 'none');
   }
-  const order = orderFor(provisioning, details.destination);
   if (created && order && (actual.shared || actual.throughput !== order.copy.throughput)) {
     throw mismatch(details.destination, `${actual.throughput ?? 'no'} RU/s`, String(order.copy.throughput));
   }
@@ -72,12 +73,12 @@ export async function provision(route: Route, layout: Layout, signal: AbortSigna
 async function createOnce(
   route: Route,
   holder: Holder,
+  order: Order | null,
   fields: EncodableFields,
   signal: AbortSignal,
 ): Promise<boolean> {
   const { server } = route.destination;
   if (await exists(server, holder)) return false;
-  const order = orderFor(route.task.destination.provisioning, holder);
   if (order) await recordBoost(route.context, server, holder, order);
   try {
     await patiently(() => change(server, 'Create', holder, { ...fields, ...fieldsOf(order?.copy ?? null) }), {
@@ -99,6 +100,10 @@ async function createOnce(
   }
   if (holder.collection === null) await checkDatabase(server, holder, order?.copy.throughput);
   return true;
+}
+
+function unboosted({ copy, asked }: Order): Order {
+  return { copy: { ...copy, throughput: asked }, resting: asked, asked };
 }
 
 async function checkDatabase(server: Server, holder: Holder, wanted: number | undefined): Promise<void> {

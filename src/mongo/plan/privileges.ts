@@ -20,6 +20,7 @@ export class Privileges {
   private constructor(private readonly granted: Privilege[] | null) {}
 
   static async of(server: Server): Promise<Privileges> {
+    if (!server.dialect.listsPrivileges) return new Privileges(null);
     type Reply = { authInfo?: { authenticatedUsers?: unknown[]; authenticatedUserPrivileges?: Privilege[] } };
     const reply = await server.command<Reply>('admin', { connectionStatus: 1, showPrivileges: true }).catch(() => null);
     const { authenticatedUsers = [], authenticatedUserPrivileges = null } = reply?.authInfo ?? {};

@@ -68,7 +68,7 @@ function differencesOf(route: Route, source: Schema, destination: Schema | null,
     if (!actual && !postponed) problems.push(`The index ${indexName(index)} is missing at the destination.`);
     // What Cosmos DB could hold of an index says nothing against the original.
     const isOriginal =
-      details.ownership === 'adopted' &&
+      (details.ownership === 'adopted' || route.context.kind === 'rollback') &&
       route.source.server.dialect.schemaRules !== 'all' &&
       details.foreignIndexes.includes(indexName(index));
     if (differing.length > 0 && !isOriginal)
