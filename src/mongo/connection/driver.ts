@@ -59,8 +59,10 @@ export function createClient(driver: DriverName, url: string, options: MongoClie
   return new (require(driver) as { MongoClient: typeof MongoClient }).MongoClient(url, options);
 }
 
-export function sendCommand(database: Db, command: Command): Promise<Document> {
-  return database.command(carried(command), { ...DECODING, readPreference: 'primary' });
+/** The documents in the reply's array `rawList` stay bytes. */
+export function sendCommand(database: Db, command: Command, rawList?: string): Promise<Document> {
+  const raw = rawList === undefined ? {} : { fieldsAsRaw: { [rawList]: true } };
+  return database.command(carried(command), { ...DECODING, ...raw, readPreference: 'primary' });
 }
 
 export function openCursor(

@@ -73,8 +73,8 @@ export class Server {
     return this.dialect.requestUnits ? patiently(() => this.once(database, command)) : this.once(database, command);
   }
 
-  async once<Reply = unknown>(database: string, command: Command): Promise<Reply> {
-    return (await sendCommand(this.client.db(database), command)) as Reply;
+  async once<Reply = unknown>(database: string, command: Command, rawList?: string): Promise<Reply> {
+    return (await sendCommand(this.client.db(database), command, rawList)) as Reply;
   }
 
   /** A command that changes something. It has taken effect on a majority when this resolves. */

@@ -3,7 +3,6 @@
  * may only mean throttling. So they keep the destination close, and the cut-over compares both sides to make it exact.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { serialize } from 'bson';
 import type { EncodableFields } from '../../bson/build.js';
 import { rawDocument } from '../../bson/build.js';
 import { fieldOf } from '../../bson/elements.js';
@@ -15,6 +14,7 @@ import { classifyMongoError, Code, codeOf } from '../connection/errors.js';
 import type { Cursor } from '../connection/cursor.js';
 import { positionOfParts, shifted, timestampOf } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
+import { patiently } from '../connection/throttling.js';
 import type { EngineContext } from '../context.js';
 import { segmentsOf } from '../data/suspects.js';
 import { EventBatch } from '../online/event-batch.js';
@@ -140,14 +140,13 @@ class Feed {
     const since = (kind === 'rollback' && (await migration.job())?.finishedAt) || this.work.job.startedAt;
     const { database, collection } = this.pair.source;
     const startAtOperationTime = timestampOf(positionOfParts(Math.floor(since / 1000), 0));
-    const reply = await this.server
-      .command<{ resumeAfterTokens: object[] }>(database, {
-        customAction: 'GetChangeStreamTokens',
-        collection,
-        startAtOperationTime,
-      })
-      .catch((error: unknown) => (classifyMongoError(error).passing ? Promise.reject(error as Error) : null));
-    const tokens = reply?.resumeAfterTokens.map((token) => packKey(rawDocument(Buffer.from(serialize(token)))));
+    const command = { customAction: 'GetChangeStreamTokens', collection, startAtOperationTime };
+    type Reply = { resumeAfterTokens: Uint8Array[] };
+    // Without tokens the stream starts now, and the comparison makes up for the gap.
+    const reply = await patiently(() => this.server.once<Reply>(database, command, 'resumeAfterTokens')).catch(
+      (error: unknown) => (classifyMongoError(error).passing ? Promise.reject(error as Error) : null),
+    );
+    const tokens = reply?.resumeAfterTokens.map((token) => packKey(rawDocument(Buffer.from(token))));
     await ledger.write('marks', this.markId, tokens ?? [null]);
     return tokens ?? [null];
   }
