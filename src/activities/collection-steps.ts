@@ -1,5 +1,5 @@
 import type { CollectionRecord, Range, RangedStage, Stage, Tally } from '../model/collection.js';
-import { addTallies, FINDING_KINDS, stagesOf } from '../model/collection.js';
+import { addTallies, FINDING_KINDS, isSmall, stagesOf } from '../model/collection.js';
 import type { CollectionWork, Work } from '../model/engine.js';
 import type { Fault } from '../model/errors.js';
 import type { JobRecord } from '../model/job.js';
@@ -7,15 +7,9 @@ import { cleanVerdict } from '../store/job-status.js';
 import { SupersededError } from '../store/lease.js';
 import type { Attempt } from './attempt.js';
 
-const SMALL_BYTES = 16 * 1024 * 1024;
-const SMALL_DOCUMENTS = 50_000;
 const SAVE_EVERY_MS = 1000;
 /** Each slot gets several ranges, so that uneven ones even out. */
 const RANGES_PER_SLOT = 4;
-
-export function isSmall({ estimatedBytes, estimatedDocuments }: CollectionRecord): boolean {
-  return estimatedBytes <= SMALL_BYTES && estimatedDocuments <= SMALL_DOCUMENTS;
-}
 
 export function isStreamed(job: JobRecord, record: CollectionRecord): boolean {
   return job.flows[record.task]?.capture ?? false;

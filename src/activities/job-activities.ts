@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { CollectionRecord, CollectionRef } from '../model/collection.js';
-import { FINDING_KINDS, freshRecord, holdsUpCutover, reopenedAt } from '../model/collection.js';
+import { FINDING_KINDS, freshRecord, holdsUpCutover, isSmall, reopenedAt } from '../model/collection.js';
 import { mapConcurrently } from '../model/concurrency.js';
 import { DocferryError, PassingError } from '../model/errors.js';
 import type { JobInput, JobRecord, JobRef } from '../model/job.js';
@@ -15,7 +15,7 @@ import { packStatus } from '../store/status-packing.js';
 import { recordThroughput } from '../store/throughput.js';
 import type { Attempt } from './attempt.js';
 import { attempt } from './attempt.js';
-import { isSmall, isStreamed } from './collection-steps.js';
+import { isStreamed } from './collection-steps.js';
 import type { JobHost } from './job-host.js';
 
 const DEFAULT_PARALLEL_COLLECTIONS = 2;

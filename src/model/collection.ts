@@ -119,6 +119,14 @@ export interface CollectionRecord extends CollectionSeed {
   notes: string[];
 }
 
+const SMALL_BYTES = 16 * 1024 * 1024;
+const SMALL_DOCUMENTS = 50_000;
+
+/** A small collection costs more in steps than in data. */
+export function isSmall({ estimatedBytes, estimatedDocuments }: CollectionSeed): boolean {
+  return estimatedBytes <= SMALL_BYTES && estimatedDocuments <= SMALL_DOCUMENTS;
+}
+
 export function freshRecord(job: JobRef, seed: CollectionSeed): CollectionRecord {
   return {
     ...seed,

@@ -10,9 +10,7 @@ import { classifyError } from './classify.js';
 import { Code, codeOf } from './connection/errors.js';
 import type { EngineContext } from './context.js';
 import { lowerAllBoosts, lowerBoost } from './cosmos/boosts.js';
-import { spareUnmigrated } from './cosmos/feed-barrier.js';
 import { captureFeeds } from './cosmos/feeds.js';
-import { provision } from './cosmos/provision.js';
 import { ByteBudget } from './data/byte-budget.js';
 import { finish } from './finish.js';
 import { Applier } from './online/applier.js';
@@ -25,11 +23,9 @@ import { connectStore } from './open-store.js';
 import { assess } from './plan/assess.js';
 import { enroll } from './plan/enroll.js';
 import { preview } from './plan/preview.js';
+import { buildIndexes, indexesGoFirst, prepare } from './prepare.js';
 import { noteCutoverPositions, reversed } from './rollback.js';
-import type { Details } from './route.js';
 import { Route } from './route.js';
-import { followSchema } from './schema/follow.js';
-import { collationOf, createDestination } from './schema/options.js';
 import { Scope } from './scope.js';
 import { runRange, spansOf, subdivide } from './stages.js';
 
@@ -60,7 +56,7 @@ export async function openMongoEngine(
   const engine: Engine = {
     assess: (request) => assess(context, request).catch((error: unknown) => Promise.reject(refusal(error, secrets))),
     preview: (documents) => preview(context, documents),
-    enroll: (work, earlier) => enroll(context, work, earlier),
+    enroll: (work) => enroll(context, work),
     prepare: (work) => prepare(routeOf(work), work.signal),
     split: (work, stage, pieces) => spansOf(routeOf(work), stage, pieces),
     subdivide: (work, stage, span, pieces, documents) => subdivide(routeOf(work), stage, span, pieces, documents),
@@ -68,7 +64,7 @@ export async function openMongoEngine(
     buildIndexes: async (work) => {
       const route = routeOf(work);
       await lowerBoost(context, work.collection);
-      if (movesData(work.job)) await followSchema(route, route.streamed ? 'relaxed' : 'unexpiring');
+      if (movesData(work.job) && !indexesGoFirst(route)) await buildIndexes(route);
     },
     finish: (work) => finish(routeOf(work), work),
     conclude: async ({ job }) => {
@@ -93,16 +89,6 @@ export async function openMongoEngine(
     close,
   };
   return { engine, ledger };
-}
-
-async function prepare(route: Route, signal: AbortSignal): Promise<Details> {
-  if (!movesData(route.job) && !route.repairs) return route.details;
-  await spareUnmigrated(route);
-  const { layout } = route.details;
-  if (layout) return { ...route.details, ...(await provision(route, layout, signal)) };
-  const { source, destination } = await createDestination(route);
-  const collations = { source: collationOf(source), destination: collationOf(destination) };
-  return { ...route.details, collations, destinationKind: destination?.kind ?? null };
 }
 
 function refusal(error: unknown, secrets: Secrets): DocferryError {

@@ -9,6 +9,12 @@ async function insertsSeen(): Promise<number> {
   return (await stage.destination.client.db('admin').command({ serverStatus: 1 })).opcounters.insert;
 }
 
+async function childrenOf(name: string) {
+  const { workflow } = stage.temporal.client;
+  const { pendingChildren } = (await workflow.getHandle(name).describe()).raw;
+  return Promise.all(pendingChildren!.map(({ workflowId }) => workflow.getHandle(workflowId!).describe()));
+}
+
 test('the same command finishes the job after everything was killed, repeating little', async () => {
   const { source, destination, configure, start, workspace } = await stage.scene({ embeddedTemporal: true });
   await seed(source, 'items', DOCUMENTS);
@@ -69,7 +75,7 @@ test('a blocked collection keeps its checkpoints, and a range that keeps timing 
   const run = start('run');
   await waitFor(
     async () => {
-      for await (const { workflowId } of stage.temporal.client.workflow.list({ query: 'ExecutionStatus="Running"' })) {
+      for (const { workflowId } of await childrenOf(name)) {
         const { events } = await stage.temporal.client.workflow.getHandle(workflowId).fetchHistory();
         if (events!.some((it) => it.activityTaskScheduledEventAttributes?.activityType?.name === 'splitRange'))
           return true;
@@ -80,5 +86,18 @@ test('a blocked collection keeps its checkpoints, and a range that keeps timing 
   await failInserts('off');
   expect(collectionIn(exitedWith(0, await run.exited), 'items').copied).toBe(DOCUMENTS);
   expect((await insertsSeen()) - before).toBeLessThan(DOCUMENTS - copied + 1000);
+  await assertIdentical(source, destination);
+});
+
+test('what remains of one long range is split when slots are idle', async () => {
+  const { name, source, destination, configure, start, expectExit } = await stage.scene();
+  await seed(source, 'items', DOCUMENTS);
+  configure({ partitionSizeMB: 1000 }, { docsPerSecond: 1000 });
+  const run = start('run', '--no-verify');
+  await waitFor(async () => (await childrenOf(name)).some(({ raw }) => raw.pendingActivities!.length >= 4), {
+    intervalMs: 500,
+  });
+  await expectExit(0, 'throttle', '--docs-per-second', '0');
+  expect(collectionIn(exitedWith(0, await run.exited), 'items').copied).toBe(DOCUMENTS);
   await assertIdentical(source, destination);
 });

@@ -26,7 +26,7 @@ import { problem } from './problems.js';
 import { describeServer, destinationProblems, sourceProblems, storeProblems } from './server-checks.js';
 
 /** A job's list of collections must fit into one of Temporal's payloads. */
-export const MAX_COLLECTIONS = 5000;
+const MAX_COLLECTIONS = 5000;
 
 export interface AssessRequest {
   flows: Flow[];
@@ -34,8 +34,13 @@ export interface AssessRequest {
   thorough: boolean;
 }
 
-/** Reads both sides and says what would move, and what stands in the way. */
 export async function assess(context: EngineContext, request: AssessRequest): Promise<Assessment> {
+  const { seeds, ...assessment } = await examine(context, request);
+  return assessment;
+}
+
+/** Reads both sides and says what would move, and what stands in the way. */
+export async function examine(context: EngineContext, request: AssessRequest): Promise<Assessment & { seeds: Seed[] }> {
   const { spec, servers } = context;
   const flows = context.kind === 'migrate' || context.kind === 'rollback' ? request.flows : [];
   const privileges = new Map<Server, Promise<Privileges>>();
@@ -56,7 +61,8 @@ export async function assess(context: EngineContext, request: AssessRequest): Pr
     Promise.all(sources.map(async (server) => sourceProblems(context, server, await rightsOn(server), flows))),
   ]);
   const problems = [...perSource.flat(), ...destinations.flatMap(destinationProblems), ...storeTrouble];
-  const assessment = { name: spec.name, online: isOnline(flows), servers: planned, problems, estimate: null };
+  const seeds: Seed[] = [];
+  const assessment = { name: spec.name, online: isOnline(flows), servers: planned, problems, estimate: null, seeds };
   if (storeTrouble.length > 0) return { ...assessment, collections: [] };
 
   const catalogs = new Catalogs(context);
@@ -70,13 +76,13 @@ export async function assess(context: EngineContext, request: AssessRequest): Pr
     problems.push(problem('error', spec.name, message, 'Divide them among several migrations.'));
     return { ...assessment, collections: [] };
   }
-  if (!job && flows.some((flow) => flow.apply && !flow.capture)) {
+  const streaming = job !== null && job.state !== 'planning' && job.state !== 'failed' && isOnline(job.flows);
+  if (!streaming && flows.some((flow) => flow.apply && !flow.capture)) {
     const message = 'startStreamToDestination is set alone, but no changes have been captured under this name.';
     problems.push(problem('error', spec.name, message, 'Set startStreamToIntermediate too, or use "mode": "online".'));
   }
   // An online job that is under way follows what its sources have dropped since.
-  if (!(job && isOnline(job.flows)) && context.kind !== 'rollback')
-    problems.push(...(await absentSources(context, catalogs)));
+  if (!streaming && context.kind !== 'rollback') problems.push(...(await absentSources(context, catalogs)));
   if (context.kind === 'rollback') problems.push(...(await rollbackProblems(context, flows)));
   if (context.kind === 'compare') problems.push(...(await onlyAtDestination(context, catalogs, found)));
 
@@ -88,7 +94,6 @@ export async function assess(context: EngineContext, request: AssessRequest): Pr
   }
 
   const existing = new Set(found.map(({ pair }) => pair.id));
-  const seeds: Seed[] = [];
   const listed = await mapConcurrently(found, CATALOG_READS_AT_ONCE, async (it): Promise<PlannedCollection | null> => {
     const known = earlier.get(it.pair.id);
     const seed = await describe(context, it, {
@@ -136,11 +141,7 @@ export async function assess(context: EngineContext, request: AssessRequest): Pr
 }
 
 /** The records that say whose each destination is: the job's own, and for a check the migration's. */
-export async function earlierRecords({
-  kind,
-  ledger,
-  migration,
-}: EngineContext): Promise<Map<string, CollectionRecord>> {
+async function earlierRecords({ kind, ledger, migration }: EngineContext): Promise<Map<string, CollectionRecord>> {
   const records = await (kind === 'rollback' ? ledger : migration).collections();
   return new Map(records.filter(({ state }) => state !== 'dropped').map((record) => [record.id, record]));
 }
