@@ -1,0 +1,165 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ClientOptions, HostMap, QueryOptions } from 'cassandra-driver';
+import { auth, Client, policies, types } from 'cassandra-driver';
+import type { CassandraSpec, ConsistencyLevel, Credential, Side } from '../../model/cassandra-spec.js';
+import { credentialLabel } from '../../model/cassandra-spec.js';
+import { DocferryError, ownFault } from '../../model/errors.js';
+import { scrub } from '../../model/scrub.js';
+import type { Secrets } from '../../model/spec.js';
+import { classifyError } from './errors.js';
+import type { RawRow, Value } from './raw-rows.js';
+import './raw-rows.js';
+
+/** Above the server's own limits, so that it is the server that says what became of a request. */
+const REQUEST_TIMEOUT_MS = 30_000;
+const RETRY_DELAYS_MS = [100, 500, 2000];
+
+/** An undefined parameter is left unset, which writes nothing. */
+export interface Statement {
+  query: string;
+  params: (Value | undefined)[];
+}
+
+export interface Page {
+  rows: RawRow[];
+  /** The server's paging position; null after the last page. */
+  next: string | null;
+}
+
+export interface ReadOptions {
+  size: number;
+  after?: string | null;
+  consistency?: ConsistencyLevel;
+}
+
+/** Takes the data centre of the contact point that answered as the local one, as CDM does. */
+class ContactedDataCentre extends policies.loadBalancing.DCAwareRoundRobinPolicy {
+  override init(client: Client, hosts: HostMap, callback: (error: Error) => void): void {
+    const { controlConnection } = client as unknown as { controlConnection: { host?: { datacenter: string } } };
+    Object.assign(this, { localDc: controlConnection.host?.datacenter });
+    super.init(client, hosts, callback);
+  }
+}
+
+/** One side's connections. */
+export class Cluster {
+  private constructor(
+    readonly side: Side,
+    readonly address: string,
+    private readonly client: Client,
+    private readonly levels: CassandraSpec['consistency'],
+  ) {}
+
+  static async connect(side: Side, spec: CassandraSpec, secrets: Secrets): Promise<Cluster> {
+    const { bundle, contactPoints } = spec[side];
+    const address = bundle ?? contactPoints.join(',');
+    const client = new Client(await clientOptions(side, spec, secrets));
+    try {
+      await client.connect();
+      return new Cluster(side, address, client, spec.consistency);
+    } catch (error) {
+      await client.shutdown();
+      const { message, remedy } = classifyError(error);
+      throw new DocferryError(
+        'refused',
+        scrub(`Cannot connect to the ${side} at ${address}: ${message}`, secrets),
+        remedy ?? `Check the spark.cdm.connect.${side} properties, and that the cluster is up.`,
+      );
+    }
+  }
+
+  get hostIds(): string[] {
+    return this.client.hosts.values().map(({ hostId }) => String(hostId));
+  }
+
+  /** For schemas and bookkeeping: the driver decodes the rows, and all pages are read. */
+  async query<Row>(query: string, params: unknown[] = []): Promise<Row[]> {
+    const options = { prepare: true, consistency: levelOf('LOCAL_QUORUM'), serialConsistency: levelOf('LOCAL_SERIAL') };
+    const rows: Row[] = [];
+    let pageState: string | undefined;
+    do {
+      const result = await this.client.execute(query, params, { ...options, pageState });
+      for (const row of result.rows ?? []) rows.push(row as Row);
+      pageState = result.pageState;
+    } while (pageState);
+    return rows;
+  }
+
+  /** Resolves when the nodes agree on the new schema. */
+  async changeSchema(query: string): Promise<void> {
+    await this.client.execute(query);
+  }
+
+  /** The query's first column must bear `RAW_ALIAS`. */
+  async read({ query, params }: Statement, { size, after, consistency }: ReadOptions): Promise<Page> {
+    const options: QueryOptions = {
+      prepare: true,
+      fetchSize: size,
+      pageState: after ?? undefined,
+      consistency: levelOf(consistency ?? this.levels.read),
+    };
+    const result = await repeated(() => this.client.execute(query, params, options));
+    return { rows: result.rows as unknown as RawRow[], next: result.pageState ?? null };
+  }
+
+  /** Sends one partition's statements, once: after an error, they may or may not have been applied. */
+  write(statements: { query: string; params: unknown[] }[], counter = false, level = this.levels.write): Promise<unknown> {
+    const options = { prepare: true, consistency: levelOf(level), logged: false, counter };
+    const [first] = statements;
+    if (!first) return Promise.resolve();
+    return statements.length === 1
+      ? this.client.execute(first.query, first.params, options)
+      : this.client.batch(statements, options);
+  }
+
+  close(): Promise<void> {
+    return this.client.shutdown();
+  }
+}
+
+/** Tries again after a passing fault, a few times. The request must be safe to repeat. */
+export async function repeated<Result>(request: (failures: number) => Promise<Result>): Promise<Result> {
+  for (let failures = 0; ; failures++) {
+    try {
+      return await request(failures);
+    } catch (error) {
+      const delay = RETRY_DELAYS_MS[failures];
+      if (delay === undefined || ownFault(error) || !classifyError(error).passing) throw error;
+      await sleep(delay);
+    }
+  }
+}
+
+const LEVELS = new Map(
+  Object.entries(types.consistencies).map(([name, code]) => [name.replace(/[A-Z]/g, '_$&').toUpperCase(), Number(code)]),
+);
+
+function levelOf(level: ConsistencyLevel): number | undefined {
+  return LEVELS.get(level);
+}
+
+async function clientOptions(side: Side, spec: CassandraSpec, secrets: Secrets): Promise<ClientOptions> {
+  const { bundle, contactPoints, tls } = spec[side];
+  const secret = (credential: Credential): string => secrets.servers[credentialLabel(side, credential)]?.key ?? '';
+  const common: ClientOptions = {
+    applicationName: 'docferry',
+    authProvider: new auth.PlainTextAuthProvider(secret('username'), secret('password')),
+    policies: {
+      loadBalancing: new policies.loadBalancing.TokenAwarePolicy(new ContactedDataCentre(undefined as never)),
+      // The driver must never repeat a write by itself: it could add to a counter or a list twice.
+      retry: new (policies.retry.FallthroughRetryPolicy as new () => policies.retry.RetryPolicy)(),
+      reconnection: new policies.reconnection.ExponentialReconnectionPolicy(250, 5000, true),
+      // Rows bring their own timestamps, and the store's must come from the clock that its transactions use.
+      timestampGeneration: null as never,
+    },
+    socketOptions: { readTimeout: REQUEST_TIMEOUT_MS },
+    encoding: { useBigIntAsLong: true },
+    maxPrepared: 5000,
+    monitorReporting: { enabled: false },
+  };
+  if (bundle) return { ...common, cloud: { secureConnectBundle: bundle } };
+  if (!tls) return { ...common, contactPoints };
+  const passwords = { trustStore: secret('tls.trustStore.password'), keyStore: secret('tls.keyStore.password') };
+  const { tlsOptions } = await import('./tls.js');
+  return { ...common, contactPoints, sslOptions: await tlsOptions(tls, passwords) };
+}

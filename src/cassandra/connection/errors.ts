@@ -1,0 +1,65 @@
+import { errors, types } from 'cassandra-driver';
+import type { Fault } from '../../model/errors.js';
+import { ownFault } from '../../model/errors.js';
+
+const CODES = types.responseErrorCodes as unknown as Record<string, number>;
+const codesNamed = (...names: string[]): Set<number | undefined> => new Set(names.map((name) => CODES[name]));
+const TIMEOUTS = codesNamed('readTimeout', 'writeTimeout');
+const CAS_WRITE_UNKNOWN = 0x1700;
+const PASSING = codesNamed('unavailableException', 'overloaded', 'isBootstrapping', 'unprepared').add(CAS_WRITE_UNKNOWN);
+const INVALID = codesNamed('invalid', 'syntaxError');
+const NO_TABLE = /unconfigured (table|columnfamily)|(keyspace|table) .*(does not|doesn't) exist|unknown (keyspace|table)/i;
+const NO_COLUMN = /undefined (column )?name|unknown (identifier|field)/i;
+const BAD_TLS = /certificate|ssl|tls/i;
+
+const REMEDIES = new Map([
+  [CODES.unauthorized, 'Grant SELECT at the origin, and SELECT, MODIFY and CREATE on the target keyspace.'],
+  [CODES.readFailure, 'See the server’s log. Too many tombstones are the usual cause.'],
+  [CODES.writeFailure, 'See the server’s log.'],
+]);
+
+/** When every host has failed, the first one's own error says why. */
+function causeOf(error: unknown): unknown {
+  if (!(error instanceof errors.NoHostAvailableError)) return error;
+  const inner = Object.values((error.innerErrors ?? {}) as Record<string, unknown>);
+  return inner.find((each) => each instanceof Error) ?? error;
+}
+
+function responseOf(error: unknown): errors.ResponseError | null {
+  const cause = causeOf(error);
+  return cause instanceof errors.ResponseError ? cause : null;
+}
+
+export function isInvalid(error: unknown): boolean {
+  return INVALID.has(responseOf(error)?.code);
+}
+
+export function isMissingTable(error: unknown): boolean {
+  return isInvalid(error) && NO_TABLE.test(responseOf(error)?.message ?? '');
+}
+
+/** The server refused a write for its values, and would take another row. */
+export function isBadRow(error: unknown): boolean {
+  return isInvalid(error) && !isMissingTable(error) && !NO_COLUMN.test(responseOf(error)?.message ?? '');
+}
+
+export function classifyError(error: unknown): Fault {
+  const own = ownFault(error);
+  if (own) return own;
+  const cause = causeOf(error);
+  const message = cause instanceof Error ? cause.message : String(cause);
+  const lasting = { passing: false, timedOut: false, message, remedy: null };
+  if (cause instanceof errors.ResponseError) {
+    const timedOut = TIMEOUTS.has(cause.code);
+    // Where the server repeats a value, it is in quotes or in hex.
+    const worded = message.replace(/'[^']*'|\b0x[\da-f]+|\b[\da-f]{16,}\b/gi, '…');
+    const remedy = REMEDIES.get(cause.code) ?? null;
+    return { passing: timedOut || PASSING.has(cause.code), timedOut, message: worded, remedy };
+  }
+  if (cause instanceof errors.AuthenticationError) return { ...lasting, remedy: 'Check the username and password.' };
+  if (cause instanceof errors.OperationTimedOutError) return { ...lasting, passing: true, timedOut: true };
+  const { isSocketError, syscall } = (cause ?? {}) as { isSocketError?: boolean; syscall?: string };
+  const unreachable = error instanceof errors.NoHostAvailableError || cause instanceof errors.BusyConnectionError;
+  if (!unreachable && !isSocketError && !syscall) return lasting;
+  return { ...lasting, passing: true, remedy: BAD_TLS.test(message) ? 'Check the tls properties.' : null };
+}

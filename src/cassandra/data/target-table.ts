@@ -1,0 +1,149 @@
+/** The statements that write a target's rows. */
+import type { Statement } from '../connection/cluster.js';
+import type { Value } from '../connection/raw-rows.js';
+import type { Feed, Mapping } from '../plan/mapping.js';
+import type { Column, Table } from '../schema.js';
+import { equalTo, namesOf, qualified, quote } from '../schema.js';
+import { unpack } from '../values/items.js';
+import type { RowStamps, Stamp } from './stamps.js';
+import { lifeOf, sameStamp } from './stamps.js';
+
+/** The part of a value that has one writetime and one TTL. Only unfrozen collections and UDTs have several. */
+export interface Piece {
+  value: Buffer;
+  stamp: Stamp;
+}
+
+export interface Cell {
+  value: Buffer;
+  pieces: Piece[];
+}
+
+/** A row's regular cells, or a partition's static ones. */
+export interface Unit {
+  shape: Shape;
+  key: Value[];
+  /** One for each of the shape's columns. Null is not written. */
+  cells: (Cell | null)[];
+  stamps: RowStamps;
+}
+
+interface Write {
+  stamp: Stamp;
+  values: (Value | undefined)[];
+}
+
+/** Either the regular or the static columns of the target. */
+export class Shape {
+  readonly columns: Column[];
+  readonly isStatic: boolean;
+  private readonly insert: string;
+  private readonly replace: string;
+  private readonly merge: string;
+  /** Where each column's parameters start in `merge`. */
+  private readonly mergePlaces: number[] = [];
+  private readonly mergeWidth: number;
+
+  constructor(
+    readonly table: Table,
+    readonly key: Column[],
+    readonly feeds: Feed[],
+  ) {
+    this.columns = feeds.map(({ target }) => target);
+    this.isStatic = key.length < table.primaryKey.length;
+    const using = table.hasCounters ? '' : 'USING TIMESTAMP ? AND TTL ?';
+    const update = (assignments: string[]): string =>
+      `UPDATE ${qualified(table)} ${using} SET ${assignments.join(', ')} WHERE ${equalTo(key)}`;
+    const all = [...key, ...this.columns];
+    this.insert = `INSERT INTO ${qualified(table)} (${namesOf(all)}) VALUES (${all.map(() => '?').join(', ')}) ${using}`;
+    this.replace = update(this.columns.map(({ name }) => `${quote(name)} = ?`));
+    const additions: string[] = [];
+    for (const { name, type } of this.columns) {
+      this.mergePlaces.push(additions.length);
+      if (type.kind === 'udt' && type.multiCell) additions.push(...type.fields.map((field) => `${quote(name)}.${quote(field)} = ?`));
+      else if (type.multiCell || table.hasCounters) additions.push(`${quote(name)} = ${quote(name)} + ?`);
+    }
+    this.merge = update(additions);
+    this.mergeWidth = additions.length;
+  }
+
+  /** One statement for each writetime and TTL among the cells. They belong in one batch, in this order. */
+  statements({ key, cells, stamps }: Unit): Statement[] {
+    const replacing: Write[] = [];
+    const merging: Write[] = [];
+    for (const [index, { type }] of this.columns.entries()) {
+      const pieces = cells[index]?.pieces ?? [];
+      const place = this.mergePlaces[index] ?? 0;
+      for (const [order, { value, stamp }] of pieces.entries()) {
+        const byField = type.kind === 'udt' && type.multiCell;
+        // Replacing a collection deletes what is older, and replacing a UDT makes a tombstone of each null field.
+        if (order === 0 && !byField && (pieces.length === 1 || pieces.every((other) => !isOlder(other.stamp, stamp)))) {
+          writeFor(replacing, stamp, this.columns.length).values[index] = value;
+          continue;
+        }
+        const { values } = add(merging, stamp, this.mergeWidth);
+        if (byField) unpack(type, value).forEach((field, at) => (values[place + at] = field ?? undefined));
+        else values[place] = value;
+      }
+    }
+    if (replacing.length === 0 && !this.isStatic) {
+      add(replacing, merging.length > 0 ? outlasting(merging).stamp : stamps.of(null, null), this.columns.length);
+    }
+    // An INSERT also marks the row as alive. That mark's stamp cannot be read, so the likeliest is taken.
+    const inserted = replacing.length > 0 ? outlasting(replacing) : null;
+    const update = (query: string, { stamp, values }: Write): Statement => ({ query, params: [stamp.writetime, stamp.ttl, ...values, ...key] });
+    return [
+      ...replacing.map((write) =>
+        write === inserted
+          ? { query: this.insert, params: [...key, ...write.values, write.stamp.writetime, write.stamp.ttl] }
+          : update(this.replace, write),
+      ),
+      ...merging.map((write) => update(this.merge, write)),
+    ];
+  }
+
+  /** For a counter table. An undefined amount leaves its counter alone. */
+  addition(key: Value[], amounts: (Buffer | undefined)[]): Statement[] {
+    return amounts.some(Boolean) ? [{ query: this.merge, params: [...amounts, ...key] }] : [];
+  }
+}
+
+export class TargetTable {
+  readonly regular: Shape;
+  readonly statics: Shape | null;
+  /** It has counters or unfrozen lists, to which a repeated write would add again. */
+  readonly accumulates: boolean;
+
+  constructor({ target, feeds }: Mapping) {
+    const ofKind = (kind: Column['kind']): Feed[] => feeds.filter((feed) => feed.target.kind === kind);
+    this.regular = new Shape(target, target.primaryKey, ofKind('regular'));
+    this.statics = ofKind('static').length > 0 ? new Shape(target, target.partitionKey, ofKind('static')) : null;
+    this.accumulates = target.hasCounters || feeds.some((feed) => isUnfrozenList(feed.target));
+  }
+}
+
+export function isUnfrozenList({ type }: Column): boolean {
+  return type.kind === 'list' && type.multiCell;
+}
+
+function isOlder(a: Stamp, b: Stamp): boolean {
+  return a.writetime.readBigInt64BE() < b.writetime.readBigInt64BE();
+}
+
+/** The write that lives longest; of several, the oldest. */
+function outlasting(writes: Write[]): Write {
+  return writes.reduce((best, write) => {
+    const [life, bestLife] = [lifeOf(write.stamp), lifeOf(best.stamp)];
+    return life > bestLife || (life === bestLife && isOlder(write.stamp, best.stamp)) ? write : best;
+  });
+}
+
+function writeFor(writes: Write[], stamp: Stamp, width: number): Write {
+  return writes.find((write) => sameStamp(write.stamp, stamp)) ?? add(writes, stamp, width);
+}
+
+function add(writes: Write[], stamp: Stamp, width: number): Write {
+  const write = { stamp, values: new Array<Value | undefined>(width).fill(undefined) };
+  writes.push(write);
+  return write;
+}

@@ -1,0 +1,130 @@
+/** CDM's codecs, and the mapping of collections, tuples and UDTs that hold converted values. */
+import { isAscii, isUtf8 } from 'node:buffer';
+import type { CassandraSpec, Codec } from '../../model/cassandra-spec.js';
+import type { Value } from '../connection/raw-rows.js';
+import { elementsOf, hasItems, pack, unpack } from './items.js';
+import { BadValue, formatScalar, integerBytes, integerOf, parseScalar } from './scalars.js';
+import type { CqlType } from './types.js';
+import { isText, typeAt } from './types.js';
+
+export type Convert = (bytes: Buffer) => Value;
+
+export const UNCHANGED: Convert = (bytes) => bytes;
+
+/** Between two native types. One without a codec is always on. */
+interface Conversion {
+  from: string;
+  to: string;
+  codec: Codec | null;
+  convert: Convert;
+}
+
+const INTEGERS = new Set(['int', 'bigint', 'varint', 'timestamp']);
+
+function withText(kind: string, codec: Codec, format: (bytes: Buffer) => string, parse: (text: string) => Buffer): Conversion[] {
+  return ['text', 'ascii'].flatMap((text) => [
+    { from: kind, to: text, codec, convert: (bytes) => (bytes.length > 0 ? Buffer.from(format(bytes)) : bytes) },
+    { from: text, to: kind, codec, convert: (bytes) => (bytes.length > 0 ? parse(bytes.toString()) : null) },
+  ]);
+}
+
+function asText(kind: string, codec: Codec, as = kind): Conversion[] {
+  return withText(kind, codec, (bytes) => formatScalar(as, bytes), (text) => parseScalar(as, text));
+}
+
+function withBlob(kind: string, codec: Codec, isValid: (bytes: Buffer) => boolean): Conversion[] {
+  const checked: Convert = (bytes) => {
+    if (!isValid(bytes)) throw new BadValue(`it is not valid ${kind}`);
+    return bytes;
+  };
+  return [
+    { from: kind, to: 'blob', codec, convert: UNCHANGED },
+    { from: 'blob', to: kind, codec, convert: checked },
+  ];
+}
+
+function resized(size?: number): Convert {
+  return (bytes) => (bytes.length > 0 ? integerBytes(integerOf(bytes), size) : bytes);
+}
+
+const CONVERSIONS: Conversion[] = [
+  { from: 'ascii', to: 'text', codec: null, convert: UNCHANGED },
+  { from: 'timeuuid', to: 'uuid', codec: null, convert: UNCHANGED },
+  { from: 'bigint', to: 'varint', codec: null, convert: resized() },
+  { from: 'varint', to: 'bigint', codec: null, convert: resized(8) },
+  { from: 'text', to: 'ascii', codec: null, convert: (bytes) => parseScalar('ascii', bytes.toString()) },
+  ...asText('int', 'INT_STRING'),
+  ...asText('bigint', 'BIGINT_STRING'),
+  ...asText('double', 'DOUBLE_STRING'),
+  ...asText('decimal', 'DECIMAL_STRING'),
+  ...asText('timestamp', 'TIMESTAMP_STRING_MILLIS', 'bigint'),
+  ...withBlob('text', 'STRING_BLOB', isUtf8),
+  ...withBlob('ascii', 'ASCII_BLOB', isAscii),
+];
+
+export class Converters {
+  private constructor(
+    private readonly enabled: Conversion[],
+    private readonly dropNullMapValues: boolean,
+  ) {}
+
+  static async of({ codecs, dropNullMapValues }: Pick<CassandraSpec, 'codecs' | 'dropNullMapValues'>): Promise<Converters> {
+    const enabled = CONVERSIONS.filter(({ codec }) => codec === null || codecs.enabled.includes(codec));
+    if (codecs.enabled.includes('TIMESTAMP_STRING_FORMAT')) {
+      const pattern = (await import('./timestamp-format.js')).timestampFormat(codecs);
+      const format = (bytes: Buffer): string => pattern.format(integerOf(bytes));
+      const parse = (text: string): Buffer => integerBytes(pattern.parse(text), 8);
+      enabled.push(...withText('timestamp', 'TIMESTAMP_STRING_FORMAT', format, parse));
+    }
+    return new Converters(enabled, dropNullMapValues);
+  }
+
+  /** `UNCHANGED` itself where the bytes stay as they are; null where there is no way. */
+  between(from: CqlType, to: CqlType): Convert | null {
+    if (from.kind !== to.kind) {
+      return this.enabled.find((each) => each.from === from.kind && each.to === to.kind)?.convert ?? null;
+    }
+    if (from.parts.length !== to.parts.length || from.dimensions !== to.dimensions) return null;
+    const parts = from.parts.map((part, index) => this.between(part, typeAt(to, index)));
+    if (!parts.every((part) => part !== null)) return null;
+    const dropsNulls = this.dropNullMapValues && from.kind === 'map';
+    if (parts.every((part) => part === UNCHANGED) && !dropsNulls) return UNCHANGED;
+    return hasItems(from) ? (bytes) => (bytes.length > 0 ? convertItems(bytes, to, parts, dropsNulls) : bytes) : null;
+  }
+}
+
+/** The codec that would join these types, if one does. */
+export function codecFor(from: CqlType, to: CqlType): Codec | null {
+  if (from.kind !== to.kind) {
+    return CONVERSIONS.find((each) => each.from === from.kind && each.to === to.kind)?.codec ?? null;
+  }
+  return from.parts.map((part, index) => codecFor(part, typeAt(to, index))).find(Boolean) ?? null;
+}
+
+function convertItems(bytes: Buffer, type: CqlType, parts: Convert[], dropsNulls: boolean): Buffer {
+  const items = unpack(type, bytes).map((item, index) => item && (parts[index % parts.length] ?? UNCHANGED)(item));
+  if (type.kind === 'tuple' || type.kind === 'udt') return pack(type, items);
+  let elements = elementsOf(type, items);
+  if (dropsNulls) {
+    // Java's driver reads an empty value as null, unless it is text or a blob.
+    const mayBeEmpty = isText(typeAt(type, 1)) || typeAt(type, 1).kind === 'blob';
+    elements = elements.filter(([, value]) => value && (mayBeEmpty || value.length > 0));
+  }
+  if (elements.some((element) => element.includes(null))) throw new BadValue('an element would be null');
+  if (type.kind !== 'list' && parts[0] !== UNCHANGED) {
+    if (type.kind === 'map' && new Set(elements.map(([key]) => key?.toString('hex'))).size < elements.length) {
+      throw new BadValue('two keys of the map would become one');
+    }
+    elements.sort(([a], [b]) => (a && b ? order(typeAt(type, 0), a, b) : 0));
+  }
+  return pack(type, elements.flat());
+}
+
+/** The server sorts only the outermost set or map of a bound value, so converted keys are sorted here. */
+function order(type: CqlType, a: Buffer, b: Buffer): number {
+  if (isText(type) || type.kind === 'blob') return Buffer.compare(a, b);
+  if (type.kind === 'double' || type.kind === 'decimal') {
+    return Number(formatScalar(type.kind, a)) - Number(formatScalar(type.kind, b));
+  }
+  return INTEGERS.has(type.kind) ? Number(integerOf(a) - integerOf(b)) : 0;
+}

@@ -1,0 +1,107 @@
+import { readdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Client } from 'cassandra-driver';
+import { findFreePort, LOOPBACK } from '../../src/temporal/free-port.js';
+import { findCassandraJars } from './cassandra-jars.js';
+import { startProcess } from './process.js';
+import { createTempFolder, removeTempFolder } from './temp-folder.js';
+import { waitFor } from './wait-for.js';
+
+const OPENED = [
+  ...['jdk.internal.misc', 'jdk.internal.ref', 'sun.nio.ch', 'java.io', 'java.nio', 'java.lang', 'java.lang.reflect'],
+  ...['java.util', 'java.util.concurrent', 'java.util.concurrent.atomic', 'java.net'],
+];
+const EXPORTED = [
+  'java.rmi/sun.rmi.registry',
+  'java.rmi/sun.rmi.server',
+  'java.management.rmi/com.sun.jmx.remote.internal.rmi',
+];
+const LOGGING = `<configuration>
+  <appender name="out" class="ch.qos.logback.core.ConsoleAppender"><encoder><pattern>%level %msg%n</pattern></encoder></appender>
+  <logger name="org.apache.cassandra.transport" level="INFO"/>
+  <root level="ERROR"><appender-ref ref="out"/></root>
+</configuration>`;
+
+export interface Cassandra {
+  port: number;
+  pid: number;
+  /** The plain driver, with none of docferry's settings. */
+  client: Client;
+  stop(): Promise<void>;
+}
+
+export interface CassandraOptions {
+  partitioner?: 'Murmur3Partitioner' | 'RandomPartitioner';
+  /** The default starts quickly and stays small, at the price of speed. */
+  jvm?: string[];
+}
+
+export function plainClient(port: number): Client {
+  return new Client({
+    contactPoints: [`${LOOPBACK}:${port}`],
+    localDataCenter: 'datacenter1',
+    socketOptions: { readTimeout: 60_000 },
+  });
+}
+
+/** Starts one node on loopback. It dies with this process, at the latest. */
+export async function startCassandra({
+  partitioner = 'Murmur3Partitioner',
+  jvm = ['-Xmx768m', '-Xms768m', '-XX:+UseSerialGC', '-XX:TieredStopAtLevel=1'],
+}: CassandraOptions = {}): Promise<Cassandra> {
+  const jars = await findCassandraJars();
+  const folder = createTempFolder('cassandra');
+  const [port, storagePort] = [await findFreePort(), await findFreePort()];
+  const seeds = [{ seeds: `${LOOPBACK}:${storagePort}` }];
+  const settings = {
+    cluster_name: 'docferry',
+    num_tokens: 1,
+    partitioner: `org.apache.cassandra.dht.${partitioner}`,
+    commitlog_sync: 'periodic',
+    commitlog_sync_period: '10000ms',
+    endpoint_snitch: 'SimpleSnitch',
+    seed_provider: [{ class_name: 'org.apache.cassandra.locator.SimpleSeedProvider', parameters: seeds }],
+    listen_address: LOOPBACK,
+    rpc_address: LOOPBACK,
+    storage_port: storagePort,
+    native_transport_port: port,
+    auto_snapshot: false,
+  };
+  // JSON is YAML.
+  writeFileSync(join(folder, 'cassandra.yaml'), JSON.stringify(settings, null, 2));
+  writeFileSync(join(folder, 'logback.xml'), LOGGING);
+  const properties = {
+    'cassandra.config': `file:${join(folder, 'cassandra.yaml')}`,
+    'cassandra.storagedir': folder,
+    'cassandra-foreground': 'yes',
+    'cassandra.skip_wait_for_gossip_to_settle': 0,
+    'cassandra.ring_delay_ms': 0,
+    // Without these, every change of schema flushes a dozen tables.
+    'cassandra.unsafesystem': true,
+    'cassandra.test.flush_local_schema_changes': false,
+    'logback.configurationFile': join(folder, 'logback.xml'),
+  };
+  const server = startProcess('java', [
+    ...jvm,
+    `-javaagent:${join(jars, readdirSync(jars).find((name) => name.startsWith('jamm-'))!)}`,
+    ...OPENED.map((name) => `--add-opens=java.base/${name}=ALL-UNNAMED`),
+    ...EXPORTED.map((name) => `--add-exports=${name}=ALL-UNNAMED`),
+    ...Object.entries(properties).map(([name, value]) => `-D${name}=${value}`),
+    ...['-cp', join(jars, '*'), 'org.apache.cassandra.service.CassandraDaemon'],
+  ]);
+  const isUp = (): boolean => server.output.includes('Starting listening for CQL clients');
+  await waitFor(() => isUp() || server.hasExited, { timeoutMs: 170_000, what: 'Cassandra' });
+  if (!isUp()) throw new Error(`Cassandra did not start:\n${server.output.slice(-3000)}`);
+  const client = plainClient(port);
+  await waitFor(() => client.connect().then(() => true));
+  return {
+    port,
+    pid: server.pid,
+    client,
+    stop: async () => {
+      await client.shutdown();
+      await server.killGroup();
+      removeTempFolder(folder);
+    },
+  };
+}
