@@ -19,6 +19,11 @@ export async function openLedger(config: LoadedConfig, kind: JobKind): Promise<O
 
 /** Connects to the job's servers and writes nothing. Each engine's driver is loaded only when it is needed. */
 export async function openEngine(config: LoadedConfig, kind: JobKind): Promise<OpenedEngine> {
+  if (config.spec.engine === 'cassandra') {
+    const { openCassandraEngine } = await import('../cassandra/engine.js');
+    const { engine, ledger } = await openCassandraEngine(config.spec, config.secrets, kind);
+    return { engine, ledger, close: () => engine.close() };
+  }
   const { openMongoEngine } = await import('../mongo/engine.js');
   const { engine, ledger } = await openMongoEngine(config.spec, config.secrets, kind);
   return { engine, ledger, close: () => engine.close() };

@@ -1,6 +1,7 @@
 import { parse as parsePath } from 'node:path';
 import { DocferryError } from '../model/errors.js';
 import type { LoadedConfig } from '../model/spec.js';
+import { cdmConfig } from './cassandra/cdm-config.js';
 import { Findings } from './findings.js';
 import { mongoConfig } from './mongo-config.js';
 import { decodeText, readBytes } from './read-text.js';
@@ -39,7 +40,9 @@ interface ConfigFile {
 type Format = (file: ConfigFile, options: Required<LoadOptions>) => LoadedConfig | Promise<LoadedConfig>;
 
 /** By lower-case file extension. Any other file is JSON. */
-const FORMATS = new Map<string, Format>();
+const FORMATS = new Map<string, Format>([
+  ['.properties', ({ stem, bytes, findings }, options) => cdmConfig({ stem, text: decodeText(bytes, findings), ...options }, findings)],
+]);
 
 export async function loadConfig(
   path: string,

@@ -1,5 +1,5 @@
 import type { Fault } from './errors.js';
-import type { Fingerprint, Flow } from './spec.js';
+import type { Fingerprint, Flow, MigrationSpec } from './spec.js';
 
 /** A migration has up to four jobs, each one `migration` workflow with its own records in the store. */
 export type JobKind = 'migrate' | 'compare' | 'guardrail' | 'rollback';
@@ -30,6 +30,7 @@ export interface JobRef {
 
 /** The argument of the `migration` workflow. */
 export interface JobInput extends JobRef {
+  engine?: MigrationSpec['engine'];
   fingerprint: Fingerprint;
   options: JobOptions;
   /** One per task. */
@@ -41,6 +42,7 @@ export interface JobInput extends JobRef {
 export type JobState = 'planning' | 'running' | 'completed' | 'aborted' | 'failed';
 
 export interface JobRecord extends JobRef {
+  engine?: MigrationSpec['engine'];
   /** New with each start from scratch. */
   generation: string;
   fingerprint: Fingerprint;

@@ -1,3 +1,4 @@
+import type { CassandraSpec } from './cassandra-spec.js';
 import type { MongoSpec } from './mongo-spec.js';
 
 /** What every engine's spec has. A spec is fully defaulted and holds no credentials. */
@@ -11,7 +12,7 @@ export interface CommonSpec {
   docsPerSecond: number | null;
 }
 
-export type MigrationSpec = MongoSpec;
+export type MigrationSpec = MongoSpec | CassandraSpec;
 
 /** Which parts of a migration a task takes: the three `start*` flags. Offline is `copy` alone. */
 export interface Flow {

@@ -1,7 +1,7 @@
 import type { FindingCounts, Stage, Tally, Verdict } from './collection.js';
 import type { ExitCode, Fault } from './errors.js';
 import { EXIT_CODES } from './errors.js';
-import type { JobKind } from './job.js';
+import type { JobKind, JobRecord } from './job.js';
 
 export type Phase =
   'planning' | 'copying' | 'verifying' | 'streaming' | 'cutting-over' | 'blocked' | 'completed' | 'aborted';
@@ -49,6 +49,7 @@ export interface Steering {
 export interface JobStatus extends Steering {
   name: string;
   kind: JobKind;
+  engine?: JobRecord['engine'];
   online: boolean;
   phase: Phase;
   /** Null for offline jobs. */

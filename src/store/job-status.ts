@@ -47,6 +47,7 @@ export async function readJobView(ledger: Ledger): Promise<JobView | null> {
     ...controls,
     name: job.name,
     kind: job.kind,
+    engine: job.engine,
     online,
     phase: jobPhase(job, collections, streams),
     lagSeconds: streams.lagSeconds,
