@@ -12,8 +12,10 @@ export interface OpenedEngine {
 
 /** Connects to the store alone, so that a job's records can be read after its source has been switched off. */
 export async function openLedger(config: LoadedConfig, kind: JobKind): Promise<Omit<OpenedEngine, 'engine'>> {
-  const { connectStore } = await import('../mongo/open-store.js');
-  const { store, close } = await connectStore(config.spec, config.secrets);
+  const { store, close } =
+    config.spec.engine === 'cassandra'
+      ? await (await import('../cassandra/open-store.js')).connectStore(config.spec, config.secrets)
+      : await (await import('../mongo/open-store.js')).connectStore(config.spec, config.secrets);
   return { ledger: new Ledger(store, jobId({ name: config.spec.name, kind })), close };
 }
 

@@ -9,12 +9,10 @@ import { Ledger } from '../store/ledger.js';
 import { Cluster } from './connection/cluster.js';
 import { classifyError } from './connection/errors.js';
 import type { EngineContext } from './context.js';
-import { STORE_TABLE } from './context.js';
 import type { Span } from './data/walk.js';
-import { openStore } from './open-store.js';
+import { openStore, storeTableOf } from './open-store.js';
 import { assess, enroll, preview } from './plan/assess.js';
 import { readRing } from './ring.js';
-import { keyspacesOf, resolveName } from './schema.js';
 import { finish, runRange, spansOf, subdivide } from './stages.js';
 import { TrackedRun } from './tracking.js';
 import { Converters } from './values/convert.js';
@@ -33,12 +31,10 @@ export async function openCassandraEngine(spec: CassandraSpec, secrets: Secrets,
   };
   try {
     const [origin, target] = await Promise.all(connecting);
-    const [originRing, targetRing, keyspaces] = await Promise.all([readRing(origin), readRing(target), keyspacesOf(target)]);
-    const storeKeyspace = resolveName(spec.tables[0]?.target.keyspace ?? '', keyspaces);
-    const store = openStore(target, { keyspace: storeKeyspace, table: STORE_TABLE });
-    const ledger = new Ledger(store, jobId({ name: spec.name, kind }));
+    const [originRing, targetRing, storeTable] = await Promise.all([readRing(origin), readRing(target), storeTableOf(target, spec)]);
+    const ledger = new Ledger(openStore(target, storeTable), jobId({ name: spec.name, kind }));
     const endpoints = { origin: { cluster: origin, ring: originRing }, target: { cluster: target, ring: targetRing } };
-    const context: EngineContext = { kind, spec, converters, ledger, storeKeyspace, ...endpoints };
+    const context: EngineContext = { kind, spec, converters, ledger, storeKeyspace: storeTable.keyspace, ...endpoints };
     const nothing = (): Promise<void> => Promise.resolve();
     const engine: Engine = {
       assess: ({ options }) => assess(context, options).catch(refuse),

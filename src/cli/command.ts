@@ -20,6 +20,8 @@ export interface Invocation<Flags> {
 export interface Result {
   json: object;
   text(colors: Colors): string;
+  /** Lines for scripts, after the text; on stderr beside JSON. */
+  closingLines?: string[];
   exitCode?: ExitCode;
   /** Shown after the result, and decides the exit code. */
   error?: DocferryError;

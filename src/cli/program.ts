@@ -77,6 +77,9 @@ export async function execute(args: string[], terminal: Terminal, signal: AbortS
     if (!result) return EXIT_CODES.done;
     if (!terminal.json) await terminal.print(result.text(terminal.resultColors));
     else if (!result.error) await terminal.printJson(result.json);
+    const closing = result.closingLines?.join('\n');
+    if (closing && terminal.json) terminal.note(closing);
+    else if (closing) await terminal.print(`\n${closing}`);
     return result.error ? await fail(terminal, result.error, result.json) : (result.exitCode ?? EXIT_CODES.done);
   } catch (error) {
     return fail(terminal, asDocferryError(error));

@@ -2,6 +2,7 @@ import type { Status } from '../client/follow.js';
 import { runCommandFor, titleOf } from '../client/job-names.js';
 import { exitCodeOf } from '../model/status.js';
 import type { Result } from './command.js';
+import { cdmLines } from './render/cdm-lines.js';
 import { renderStatus } from './render/status.js';
 
 export function statusResult(status: Status): Result {
@@ -10,7 +11,7 @@ export function statusResult(status: Status): Result {
 
 /** For a command whose exit code is the job's. */
 export function jobResult(status: Status): Result {
-  return { ...statusResult(status), exitCode: exitCodeOf(status) };
+  return { ...statusResult(status), closingLines: cdmLines(status), exitCode: exitCodeOf(status) };
 }
 
 export function controlResult(status: Status, effect: string): Result {

@@ -32,6 +32,8 @@ export interface Cassandra {
 
 export interface CassandraOptions {
   partitioner?: 'Murmur3Partitioner' | 'RandomPartitioner';
+  /** More of cassandra.yaml. */
+  yaml?: object;
   /** The default starts quickly and stays small, at the price of speed. */
   jvm?: string[];
 }
@@ -40,6 +42,7 @@ export function plainClient(port: number): Client {
   return new Client({
     contactPoints: [`${LOOPBACK}:${port}`],
     localDataCenter: 'datacenter1',
+    credentials: { username: 'cassandra', password: 'cassandra' },
     socketOptions: { readTimeout: 60_000 },
   });
 }
@@ -47,6 +50,7 @@ export function plainClient(port: number): Client {
 /** Starts one node on loopback. It dies with this process, at the latest. */
 export async function startCassandra({
   partitioner = 'Murmur3Partitioner',
+  yaml = {},
   jvm = ['-Xmx768m', '-Xms768m', '-XX:+UseSerialGC', '-XX:TieredStopAtLevel=1'],
 }: CassandraOptions = {}): Promise<Cassandra> {
   const jars = await findCassandraJars();
@@ -66,6 +70,7 @@ export async function startCassandra({
     storage_port: storagePort,
     native_transport_port: port,
     auto_snapshot: false,
+    ...yaml,
   };
   // JSON is YAML.
   writeFileSync(join(folder, 'cassandra.yaml'), JSON.stringify(settings, null, 2));
@@ -76,6 +81,7 @@ export async function startCassandra({
     'cassandra-foreground': 'yes',
     'cassandra.skip_wait_for_gossip_to_settle': 0,
     'cassandra.ring_delay_ms': 0,
+    'cassandra.superuser_setup_delay_ms': 0,
     // Without these, every change of schema flushes a dozen tables.
     'cassandra.unsafesystem': true,
     'cassandra.test.flush_local_schema_changes': false,
@@ -92,8 +98,11 @@ export async function startCassandra({
   const isUp = (): boolean => server.output.includes('Starting listening for CQL clients');
   await waitFor(() => isUp() || server.hasExited, { timeoutMs: 170_000, what: 'Cassandra' });
   if (!isUp()) throw new Error(`Cassandra did not start:\n${server.output.slice(-3000)}`);
-  const client = plainClient(port);
-  await waitFor(() => client.connect().then(() => true));
+  const client = await waitFor(async () => {
+    const candidate = plainClient(port);
+    await candidate.connect().catch(async (error: unknown) => (await candidate.shutdown(), Promise.reject(error)));
+    return candidate;
+  });
   return {
     port,
     pid: server.pid,

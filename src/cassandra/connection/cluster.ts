@@ -142,7 +142,6 @@ async function clientOptions(side: Side, spec: CassandraSpec, secrets: Secrets):
   const { bundle, contactPoints, tls } = spec[side];
   const secret = (credential: Credential): string => secrets.servers[credentialLabel(side, credential)]?.key ?? '';
   const common: ClientOptions = {
-    applicationName: 'docferry',
     authProvider: new auth.PlainTextAuthProvider(secret('username'), secret('password')),
     policies: {
       loadBalancing: new policies.loadBalancing.TokenAwarePolicy(new ContactedDataCentre(undefined as never)),

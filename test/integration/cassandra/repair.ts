@@ -1,0 +1,94 @@
+import { beforeAll, expect, test } from 'vitest';
+import { runJob } from '../../support/cassandra-jobs.js';
+import { Keyspaces } from '../../support/cassandra-keyspaces.js';
+import { startTimeoutProxy } from '../../support/cassandra-proxy.js';
+import { waitFor } from '../../support/wait-for.js';
+
+export function repairSuite(server) {
+  let keyspaces;
+  const run = (table, properties, ...rest) => runJob(server().port, keyspaces.properties(table, properties), ...rest);
+  const expectEqualSides = async (table) =>
+    expect(await keyspaces.rows(`SELECT * FROM $target.${table}`)).toEqual(await keyspaces.rows(`SELECT * FROM $origin.${table}`));
+  beforeAll(async () => void (keyspaces = await Keyspaces.create(server())));
+
+  test('compare finds differences, mends what it is told to and can, and never deletes', async () => {
+    const insert = (side, c, values, at) => `INSERT INTO ${side}.items (p, c, v, l) VALUES (1, ${c}, ${values}) USING TIMESTAMP ${at}`;
+    await keyspaces.run(
+      'CREATE TABLE $both.items (p int, c int, v text, l list<int>, PRIMARY KEY (p, c))',
+      ...[1, 2, 3, 4, 5].map((c) => insert('$origin', c, "'right', [1, 2]", 5000)),
+      insert('$target', 1, "'right', [1, 2]", 5000),
+      insert('$target', 3, "'older', [1, 2]", 4000),
+      insert('$target', 4, "'right', [1, 2, 1, 2]", 5000),
+      insert('$target', 5, "'newer', [9]", 9_000_000),
+      insert('$target', 6, "'extra', [9]", 5000),
+    );
+    const found = await run('items', {}, 'compare');
+    expect(found.counts).toMatchObject({ Read: 5, Valid: 1, Missing: 1, Mismatch: 3, 'Corrected Missing': 0, 'Corrected Mismatch': 0 });
+    expect(found.findings.map(({ kind, key, paths = [] }) => `${key}: ${kind} ${paths}`).sort()).toEqual([
+      'p = 1, c = 2: missing ',
+      'p = 1, c = 3: different v',
+      'p = 1, c = 4: different l',
+      'p = 1, c = 5: different l,v',
+    ]);
+    expect((await run('items', { 'autocorrect.missing': true }, 'compare')).counts).toMatchObject({ 'Corrected Missing': 1, 'Corrected Mismatch': 0 });
+    const repaired = await run('items', {}, 'compare', { repair: true });
+    expect(repaired.counts).toMatchObject({ Missing: 0, Mismatch: 3, 'Corrected Mismatch': 2 });
+    expect(repaired.findings).toMatchObject([{ key: 'p = 1, c = 5', reason: expect.stringContaining('newer') }]);
+    expect(await keyspaces.rows('SELECT v, l FROM $target.items')).toEqual([
+      ...Array(4).fill({ v: 'right', l: [1, 2] }),
+      { v: 'newer', l: [9] },
+      { v: 'extra', l: [9] },
+    ]);
+  });
+
+  test('without verification, the count finds rows that did not arrive', async () => {
+    await keyspaces.run(
+      'CREATE TABLE $both.shadowed (k int PRIMARY KEY, v int)',
+      ...[1, 2].map((k) => `INSERT INTO $origin.shadowed (k, v) VALUES (${k}, 1)`),
+    );
+    expect((await run('shadowed', {}, 'migrate', { verify: false })).status.verdict).toBe('counted');
+    await keyspaces.run('DELETE FROM $target.shadowed WHERE k = 1');
+    const { status } = await run('shadowed', {}, 'migrate', { verify: false });
+    expect(status.collections).toMatchObject([{ verdict: 'differences', problems: [expect.stringContaining('the target holds 1')] }]);
+  });
+
+  test('counters reach the origin’s totals however often they are copied, and are restored only with leave', async () => {
+    await keyspaces.run(
+      'CREATE TABLE $both.hits (p int, c int, all_hits counter STATIC, a counter, b counter, PRIMARY KEY (p, c))',
+      'UPDATE $origin.hits SET a = a + 9223372036854775807, b = b + 0, all_hits = all_hits + 3 WHERE p = 1 AND c = 1',
+      'UPDATE $origin.hits SET a = a - 5 WHERE p = 1 AND c = 2',
+      'UPDATE $origin.hits SET all_hits = all_hits + 1 WHERE p = 2',
+      'UPDATE $target.hits SET a = a + 100 WHERE p = 1 AND c = 2',
+    );
+    for (const fetchSizeInRows of [1, 10]) {
+      expect((await run('hits', { 'perfops.fetchSizeInRows': fetchSizeInRows })).status.verdict).toBe('verified');
+      await expectEqualSides('hits');
+    }
+    await keyspaces.run('UPDATE $origin.hits SET a = a + 1 WHERE p = 3 AND c = 1');
+    const correct = { 'autocorrect.missing': true };
+    expect((await run('hits', correct, 'compare')).counts).toMatchObject({ Missing: 1, 'Corrected Missing': 0 });
+    await run('hits', { ...correct, 'autocorrect.missing.counter': true }, 'compare');
+    await expectEqualSides('hits');
+  });
+
+  test.concurrent.each([
+    ['counter', 'v + 7', [500]],
+    ['list<int>', 'v + [1, 2]', [0]],
+    ['list<text>', "v + ['late', 'twice']", [900, 1200]],
+  ])('a write of a %s that times out, and lands all the same, is not added twice', async (type, addition, delays) => {
+    const table = `late_${type.replace(/\W/g, '')}`;
+    await keyspaces.run(
+      `CREATE TABLE $both.${table} (p text, c int, v ${type}, PRIMARY KEY (p, c))`,
+      ...[1, 2].map((c) => `UPDATE $origin.${table} SET v = ${addition} WHERE p = 'slow replica' AND c = ${c}`),
+    );
+    const proxy = await startTimeoutProxy(server().port, 'slow replica', delays);
+    try {
+      const { status } = await run(table, { 'connect.target.host': `127.0.0.1:${proxy.port}` });
+      await waitFor(() => proxy.applied === delays.length);
+      expect(status.verdict).toBe('verified');
+      await expectEqualSides(table);
+    } finally {
+      proxy.close();
+    }
+  });
+}

@@ -1,0 +1,83 @@
+/** Runs Cassandra jobs through the engine and the collection steps, without the seconds that Temporal and a process cost. */
+import { randomUUID } from 'node:crypto';
+import type { Attempt } from '../../src/activities/attempt.js';
+import { CollectionSteps } from '../../src/activities/collection-steps.js';
+import { openEngine } from '../../src/activities/engines.js';
+import { cdmLines } from '../../src/cli/render/cdm-lines.js';
+import { cdmConfig } from '../../src/config/cassandra/cdm-config.js';
+import { Findings } from '../../src/config/findings.js';
+import type { Problem } from '../../src/model/assessment.js';
+import type { Finding } from '../../src/model/collection.js';
+import { freshRecord } from '../../src/model/collection.js';
+import type { Work } from '../../src/model/engine.js';
+import type { JobKind, JobOptions, JobRecord } from '../../src/model/job.js';
+import { DEFAULT_JOB_OPTIONS } from '../../src/model/job.js';
+import type { LoadedConfig } from '../../src/model/spec.js';
+import type { JobStatus } from '../../src/model/status.js';
+import { readJobStatus } from '../../src/store/job-status.js';
+
+/** By their names without `spark.cdm.`. */
+export type Properties = Record<string, string | number | boolean>;
+
+export interface JobResult {
+  status: JobStatus;
+  findings: Finding[];
+  /** The closing lines, by their names without `Final` and `Record Count`. */
+  counts: Record<string, number>;
+}
+
+/** Both sides are the server on this port, unless the properties say otherwise. */
+export function propertiesText(port: number, properties: Properties): string {
+  const address = `127.0.0.1:${port}`;
+  return Object.entries({ 'connect.origin.host': address, 'connect.target.host': address, ...properties })
+    .map(([name, value]) => `spark.cdm.${name}   ${String(value).replaceAll('\\', '\\\\')}\n`)
+    .join('');
+}
+
+export function configOf(port: number, properties: Properties): LoadedConfig {
+  const file = { stem: randomUUID(), text: propertiesText(port, properties), overrides: [], env: {} };
+  return cdmConfig(file, new Findings(null));
+}
+
+export function countsIn(output: string): Record<string, number> {
+  const lines = output.matchAll(/^(?:Final )?(RunId|(?<=Final )[\w ]+?)(?: Record Count)?: (\d+)$/gm);
+  return Object.fromEntries([...lines].map(([, name, count]) => [name, Number(count)]));
+}
+
+export async function planProblems(port: number, properties: Properties): Promise<Problem[]> {
+  const config = configOf(port, properties);
+  const { engine } = await openEngine(config, 'migrate');
+  try {
+    return (await engine.assess({ flows: config.flows, options: DEFAULT_JOB_OPTIONS, thorough: true })).problems;
+  } finally {
+    await engine.close();
+  }
+}
+
+/** For small tables only. */
+export async function runJob(port: number, properties: Properties, kind: JobKind = 'migrate', options: Partial<JobOptions> = {}): Promise<JobResult> {
+  const { spec, fingerprint, flows, ...rest } = configOf(port, properties);
+  const { engine, ledger } = await openEngine({ spec, fingerprint, flows, ...rest }, kind);
+  try {
+    const job: JobRecord = {
+      ...{ name: spec.name, kind, engine: spec.engine, fingerprint, flows, generation: 'only', state: 'running' },
+      ...{ options: { ...DEFAULT_JOB_OPTIONS, ...options }, startedAt: 0, finishedAt: null, fault: null, notes: [] },
+    };
+    const { signal } = new AbortController();
+    const work: Work = { job, signal, pace: async () => {}, batchLimit: () => Infinity, workers: () => 1, count() {} };
+    const { seeds, notes } = await engine.enroll(work, []);
+    const records = seeds.map((seed) => freshRecord(job, seed));
+    await ledger.addCollections(records);
+    const findings: Finding[] = [];
+    for (const record of records) {
+      const steps = new CollectionSteps({ engine, ledger, report() {} } as unknown as Attempt, work, record);
+      await steps.advance(1).catch((error: unknown) => steps.block(engine.classify(error)));
+      for await (const page of ledger.findings(record.id)) findings.push(...page.map(({ value }) => value));
+    }
+    await ledger.saveJob({ ...job, state: 'completed', notes });
+    const status = (await readJobStatus(ledger))!;
+    return { status, findings, counts: countsIn(cdmLines(status).join('\n')) };
+  } finally {
+    await engine.close();
+  }
+}
