@@ -21,7 +21,9 @@ async function seed({ server, origin }: Keyspaces, rows: number, perPartition: n
   await mapConcurrently(indexes, 128, async (index) => {
     const note = createHash('sha512').update(String(index)).digest('base64');
     const key = [Math.floor(index / perPartition), index % perPartition];
-    await server.client.execute(query, [...key, `name ${index}`, index / 8, new Date(index * 1000), note], { prepare: true });
+    await server.client.execute(query, [...key, `name ${index}`, index / 8, new Date(index * 1000), note], {
+      prepare: true,
+    });
   });
 }
 
@@ -35,7 +37,8 @@ async function prepare(bench: Bench, perPartition: number, factor: number): Prom
   const rows = bench.scaled(ROWS);
   const title = `copy ${rows.toLocaleString('en')} Cassandra rows, ${perPartition.toLocaleString('en')} to a partition`;
   const skip = cassandraObstacle();
-  if (skip) return { title, contenders: [{ tool: DOCFERRY, skip, run: () => Promise.reject(new Error(skip)) }], targets: [] };
+  if (skip)
+    return { title, contenders: [{ tool: DOCFERRY, skip, run: () => Promise.reject(new Error(skip)) }], targets: [] };
   const server = await startCassandra({ jvm: ['-Xms3g', '-Xmx3g', '-XX:+UseParallelGC'] });
   const keyspaces = await Keyspaces.create(server);
   await keyspaces.run(`CREATE TABLE $both.events ${COLUMNS}`);
@@ -60,7 +63,9 @@ async function prepare(bench: Bench, perPartition: number, factor: number): Prom
       'docferry runs with `--no-verify`. Unlike the loop, it keeps each writetime and TTL, and counts the target afterwards.',
     ],
     contenders: [
-      contender(DOCFERRY, ({ workspace }) => workspace.spawn(['run', workspace.writeConfig(properties, 'cdm.properties'), '--no-verify'])),
+      contender(DOCFERRY, ({ workspace }) =>
+        workspace.spawn(['run', workspace.writeConfig(properties, 'cdm.properties'), '--no-verify']),
+      ),
       contender(PLAIN_LOOP, (trial) => trial.spawn(process.execPath, [LOOP_SCRIPT, String(server.port), ...tables])),
     ],
     targets: [timesAsFast(factor, rival(PLAIN_LOOP)), underMegabytes(512)],

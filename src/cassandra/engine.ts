@@ -17,13 +17,22 @@ import { finish, runRange, spansOf, subdivide } from './stages.js';
 import { TrackedRun } from './tracking.js';
 import { Converters } from './values/convert.js';
 
-export async function openCassandraEngine(spec: CassandraSpec, secrets: Secrets, kind: JobKind): Promise<{ engine: Engine; ledger: Ledger }> {
+export async function openCassandraEngine(
+  spec: CassandraSpec,
+  secrets: Secrets,
+  kind: JobKind,
+): Promise<{ engine: Engine; ledger: Ledger }> {
   if (kind === 'rollback') {
-    throw new DocferryError('usage', 'rollback is for MongoDB.', 'Swap origin and target in a copy of the file, and run that.');
+    throw new DocferryError(
+      'usage',
+      'rollback is for MongoDB.',
+      'Swap origin and target in a copy of the file, and run that.',
+    );
   }
   const converters = await Converters.of(spec);
   const connecting = [Cluster.connect('origin', spec, secrets), Cluster.connect('target', spec, secrets)] as const;
-  const close = async (): Promise<void> => void (await Promise.allSettled(connecting.map(async (cluster) => (await cluster).close())));
+  const close = async (): Promise<void> =>
+    void (await Promise.allSettled(connecting.map(async (cluster) => (await cluster).close())));
   const refuse = (error: unknown): never => {
     if (error instanceof DocferryError) throw error;
     const { message, remedy } = classifyError(error);
@@ -31,7 +40,11 @@ export async function openCassandraEngine(spec: CassandraSpec, secrets: Secrets,
   };
   try {
     const [origin, target] = await Promise.all(connecting);
-    const [originRing, targetRing, storeTable] = await Promise.all([readRing(origin), readRing(target), storeTableOf(target, spec)]);
+    const [originRing, targetRing, storeTable] = await Promise.all([
+      readRing(origin),
+      readRing(target),
+      storeTableOf(target, spec),
+    ]);
     const ledger = new Ledger(openStore(target, storeTable), jobId({ name: spec.name, kind }));
     const endpoints = { origin: { cluster: origin, ring: originRing }, target: { cluster: target, ring: targetRing } };
     const context: EngineContext = { kind, spec, converters, ledger, storeKeyspace: storeTable.keyspace, ...endpoints };

@@ -14,7 +14,10 @@ export async function storeTableOf(target: Cluster, { tables }: CassandraSpec): 
 }
 
 /** Connects to the target alone. */
-export async function connectStore(spec: CassandraSpec, secrets: Secrets): Promise<{ store: Store; close: () => Promise<void> }> {
+export async function connectStore(
+  spec: CassandraSpec,
+  secrets: Secrets,
+): Promise<{ store: Store; close: () => Promise<void> }> {
   const target = await Cluster.connect('target', spec, secrets);
   try {
     return { store: openStore(target, await storeTableOf(target, spec)), close: () => target.close() };

@@ -30,7 +30,10 @@ export async function tableAt({ cluster }: Endpoint, name: TableName): Promise<T
 }
 
 export async function loadMapping(context: EngineContext, pair: TablePair): Promise<Mapping> {
-  const [origin, target] = await Promise.all([tableAt(context.origin, pair.origin), tableAt(context.target, pair.target)]);
+  const [origin, target] = await Promise.all([
+    tableAt(context.origin, pair.origin),
+    tableAt(context.target, pair.target),
+  ]);
   return mapTables(context.spec, context.converters, origin, target);
 }
 
@@ -58,10 +61,15 @@ export async function partsOf(context: EngineContext, record: CollectionRecord):
   const { run, numParts } = detailsOf(record);
   if (!run?.previous) return divide(tokenBounds(context), numParts);
   const kept = await context.ledger.read<[string, string][]>('marks', `${record.id}.parts`);
-  if (!kept) throw new DocferryError('failed', 'The store has lost this rerun’s token ranges.', 'Begin again with --restart.');
+  if (!kept)
+    throw new DocferryError('failed', 'The store has lost this rerun’s token ranges.', 'Begin again with --restart.');
   return kept.map(([min, max]) => ({ min: BigInt(min), max: BigInt(max) }));
 }
 
 export function keepParts({ ledger }: EngineContext, record: CollectionRecord, parts: Part[]): Promise<void> {
-  return ledger.write('marks', `${record.id}.parts`, parts.map(({ min, max }) => [String(min), String(max)]));
+  return ledger.write(
+    'marks',
+    `${record.id}.parts`,
+    parts.map(({ min, max }) => [String(min), String(max)]),
+  );
 }

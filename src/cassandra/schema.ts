@@ -63,7 +63,10 @@ export function resolveName(written: WrittenName, existing: string[]): string {
 }
 
 export function columnNamed({ columns }: Table, written: WrittenName): Column | undefined {
-  const wanted = resolveName(written, columns.map(({ name }) => name));
+  const wanted = resolveName(
+    written,
+    columns.map(({ name }) => name),
+  );
   return columns.find(({ name }) => name === wanted);
 }
 

@@ -20,7 +20,12 @@ import { TrackedRun } from './tracking.js';
 
 const COUNTING_PAGE_ROWS = 10_000;
 
-export async function spansOf(context: EngineContext, work: CollectionWork, stage: RangedStage, pieces: number): Promise<Span[]> {
+export async function spansOf(
+  context: EngineContext,
+  work: CollectionWork,
+  stage: RangedStage,
+  pieces: number,
+): Promise<Span[]> {
   const { job, collection } = work;
   const compares = job.options.verify || collection.repair;
   // A row that was rejected would be so again at once. It is tried anew when the user has the table reopened.
@@ -28,17 +33,29 @@ export async function spansOf(context: EngineContext, work: CollectionWork, stag
   const needed = { copy: true, retry: retries, compare: compares, extras: !compares, recheck: false, scan: true };
   if (!needed[stage]) return [];
   if (stage === 'retry') await context.ledger.clearFindings(collection.id);
-  const { length } = await (stage === 'extras' ? countedParts(await loadRoute(context, collection), work) : partsOf(context, collection));
+  const { length } = await (stage === 'extras'
+    ? countedParts(await loadRoute(context, collection), work)
+    : partsOf(context, collection));
   return cut({ first: 0, last: length - 1, page: null, outcome: 'PASS' }, pieces);
 }
 
-export async function subdivide(context: EngineContext, { collection }: CollectionWork, span: Span, pieces: number): Promise<Span[]> {
+export async function subdivide(
+  context: EngineContext,
+  { collection }: CollectionWork,
+  span: Span,
+  pieces: number,
+): Promise<Span[]> {
   // A lease belongs to a range, and a new range would not wait for the old one's writes.
   const isLeased = context.kind !== 'guardrail' && (await loadRoute(context, collection)).target.accumulates;
   return isLeased ? [span] : cut(span, pieces);
 }
 
-export async function runRange(context: EngineContext, work: RangeWork, stage: RangedStage, range: Range): Promise<Range> {
+export async function runRange(
+  context: EngineContext,
+  work: RangeWork,
+  stage: RangedStage,
+  range: Range,
+): Promise<Range> {
   const { spec, origin, target, kind } = context;
   const { collection, job } = work;
   const parts = await partsOf(context, collection);
@@ -54,25 +71,43 @@ export async function runRange(context: EngineContext, work: RangeWork, stage: R
   if (stage === 'scan') {
     const table = await tableAt(origin, detailsOf(collection).origin);
     const skipped = spec.skip.map((name) => columnNamed(table, name));
-    const selection = new Selection(table, table.columns.filter((column) => isKey(column) || !skipped.includes(column)), []);
+    const selection = new Selection(
+      table,
+      table.columns.filter((column) => isKey(column) || !skipped.includes(column)),
+      [],
+    );
     return guardrailRange(context, selection, originScan(selection), work, range);
   }
   const route = await loadRoute(context, collection);
   if (stage === 'extras') {
     const query = scanOf(new Selection(route.mapping.target, [], []), null);
     const counted = await countedParts(route, work);
-    const scan = { endpoint: target, query, parts: counted, percent: 100, pageRows: COUNTING_PAGE_ROWS, tracked: null, paced: false };
+    const scan = {
+      endpoint: target,
+      query,
+      parts: counted,
+      percent: 100,
+      pageRows: COUNTING_PAGE_ROWS,
+      tracked: null,
+      paced: false,
+    };
     return walk(scan, work, range, (rows) => Promise.resolve({ tally: { read: rows.length }, flagged: [] }));
   }
   const scan = originScan(route.reshaper.selection);
   const repairs = repairsOf(route, work, stage);
   if (stage !== 'copy' && !repairs.missing && !repairs.different) return compareRange(route, scan, null, work, range);
   return Writer.use(route, work, `${collection.id}.${stage}.${range.id}`, (writer) =>
-    stage === 'copy' ? copyRange(route, scan, writer, work, range) : compareRange(route, scan, { writer, ...repairs }, work, range),
+    stage === 'copy'
+      ? copyRange(route, scan, writer, work, range)
+      : compareRange(route, scan, { writer, ...repairs }, work, range),
   );
 }
 
-function repairsOf({ context, mapping }: Route, { job, collection }: CollectionWork, stage: RangedStage): Omit<Repairs, 'writer'> {
+function repairsOf(
+  { context, mapping }: Route,
+  { job, collection }: CollectionWork,
+  stage: RangedStage,
+): Omit<Repairs, 'writer'> {
   if (context.kind !== 'compare') {
     const repairs = stage === 'retry' || collection.repair;
     return { missing: repairs, different: repairs };
@@ -80,7 +115,10 @@ function repairsOf({ context, mapping }: Route, { job, collection }: CollectionW
   const { autocorrect } = context.spec;
   // A counter that was deleted may come back with a wrong total, so restoring one needs leave of its own.
   const mayInsert = !mapping.target.hasCounters || autocorrect.missingCounter;
-  return { missing: mayInsert && (job.options.repair || autocorrect.missing), different: job.options.repair || autocorrect.mismatch };
+  return {
+    missing: mayInsert && (job.options.repair || autocorrect.missing),
+    different: job.options.repair || autocorrect.mismatch,
+  };
 }
 
 async function countedParts({ context, mapping }: Route, { collection }: CollectionWork): Promise<Parts> {
@@ -104,7 +142,9 @@ export async function finish(context: EngineContext, { collection }: CollectionW
   const { partsFailed = 0 } = (context.kind === 'compare' ? compare : copy) ?? {};
   if (partsFailed > 0) {
     for await (const [first] of context.ledger.findings(collection.id, 'rejected')) {
-      conclusion.problems.push(`Rejected rows failed ${partsFailed} token ranges, as docferry report lists. One is ${first?.value.key}: ${first?.value.reason}.`);
+      conclusion.problems.push(
+        `Rejected rows failed ${partsFailed} token ranges, as docferry report lists. One is ${first?.value.key}: ${first?.value.reason}.`,
+      );
       break;
     }
   }

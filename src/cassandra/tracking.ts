@@ -50,13 +50,21 @@ function stored(token: bigint): bigint {
 }
 
 /** Decides which earlier run, if any, this one completes. */
-export async function chooseRun(context: EngineContext, { keyspace, table }: TableName, id: string): Promise<Details['run']> {
+export async function chooseRun(
+  context: EngineContext,
+  { keyspace, table }: TableName,
+  id: string,
+): Promise<Details['run']> {
   const { previousRunId, autoRerun } = context.spec.tracking ?? {};
   const query = `SELECT run_id, run_type, status, run_info FROM ${quote(keyspace)}.cdm_run_info WHERE table_name = ?`;
   const runs = await context.target.cluster.query<RunRow>(query, [table]);
   const runWith = (wanted: string): RunRow | undefined => runs.find(({ run_id }) => String(run_id) === wanted);
   if (runWith(id)) {
-    throw new DocferryError('failed', `Run ${id} exists already for ${table}.`, 'Give another trackRun.runId, or none.');
+    throw new DocferryError(
+      'failed',
+      `Run ${id} exists already for ${table}.`,
+      'Give another trackRun.runId, or none.',
+    );
   }
   const latest = runs.findLast(({ run_type }) => run_type === runTypeOf(context));
   const fellShort = latest?.status !== 'ENDED' || /Partitions Failed: [1-9]/.test(latest.run_info ?? '');
@@ -122,7 +130,10 @@ export class TrackedRun {
 
   private async leftBy(previous: bigint, all: Part[]): Promise<Part[]> {
     const query = `SELECT token_min, token_max, status FROM ${this.details} WHERE ${OF_RUN}`;
-    const rows = await this.cluster.query<{ token_min: bigint; token_max: bigint; status: string }>(query, [this.key[0], previous]);
+    const rows = await this.cluster.query<{ token_min: bigint; token_max: bigint; status: string }>(query, [
+      this.key[0],
+      previous,
+    ]);
     if (rows.length === 0) return all;
     const isDone = ({ status }: { status: string }): boolean => status === 'PASS' || status === 'DIFF_CORRECTED';
     let left = rows.filter((row) => !isDone(row)).map(({ token_min: min, token_max: max }) => ({ min, max }));

@@ -65,7 +65,15 @@ export function guardrailInput(config: LoadedConfig, { limitBytes }: GuardrailRe
 
 export function jobInput(config: LoadedConfig, kind: JobKind, options: Partial<JobOptions>, flows: Flow[]): JobInput {
   const { spec, fingerprint } = config;
-  return { name: spec.name, kind, engine: spec.engine, fingerprint, options: { ...DEFAULT_JOB_OPTIONS, ...options }, flows, restart: false };
+  return {
+    name: spec.name,
+    kind,
+    engine: spec.engine,
+    fingerprint,
+    options: { ...DEFAULT_JOB_OPTIONS, ...options },
+    flows,
+    restart: false,
+  };
 }
 
 /** A check looks at the data as it is now, so it is never online and never builds on an earlier one. */

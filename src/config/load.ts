@@ -41,7 +41,11 @@ type Format = (file: ConfigFile, options: Required<LoadOptions>) => LoadedConfig
 
 /** By lower-case file extension. Any other file is JSON. */
 const FORMATS = new Map<string, Format>([
-  ['.properties', ({ stem, bytes, findings }, options) => cdmConfig({ stem, text: decodeText(bytes, findings), ...options }, findings)],
+  [
+    '.properties',
+    ({ stem, bytes, findings }, options) =>
+      cdmConfig({ stem, text: decodeText(bytes, findings), ...options }, findings),
+  ],
 ]);
 
 export async function loadConfig(

@@ -111,7 +111,7 @@ export class CassandraStore implements Store {
   }
 
   async clear(shelf: Shelf, prefix = ''): Promise<void> {
-    for (let ids; (ids = await this.listIds(shelf, { prefix, limit: PAGE })).length > 0; ) {
+    for (let ids; (ids = await this.listIds(shelf, { prefix, limit: PAGE })).length > 0;) {
       // One tombstone for the lot: a tombstone for each finding would make the shelf unreadable.
       const query = `DELETE FROM ${this.table} WHERE ${SHELF} AND id >= ? AND id < ?`;
       if (PLAIN_KINDS.has(shelf.kind)) await this.cluster.query(query, [shelf.job, shelf.kind, ...within(prefix)]);
@@ -137,7 +137,12 @@ export class CassandraStore implements Store {
     return this.select(columns, shelf, `id ${operator} ? AND id < ? LIMIT ?`, [start, to, limit]);
   }
 
-  private select<Result = Row>(columns: string, { job, kind }: Shelf, rest: string, params: unknown[]): Promise<Result[]> {
+  private select<Result = Row>(
+    columns: string,
+    { job, kind }: Shelf,
+    rest: string,
+    params: unknown[],
+  ): Promise<Result[]> {
     const query = `SELECT ${columns} FROM ${this.table} WHERE ${SHELF} AND ${rest}`;
     return this.ifExists(this.cluster.query<Result>(query, [job, kind, ...params]));
   }
@@ -160,7 +165,9 @@ export class CassandraStore implements Store {
     } catch (error) {
       if (!this.cluster.isMissingTable(error)) throw error;
       const columns = 'job text, kind text, id text, value text, version text, format int';
-      await this.cluster.changeSchema(`CREATE TABLE IF NOT EXISTS ${this.table} (${columns}, PRIMARY KEY ((job, kind), id))`);
+      await this.cluster.changeSchema(
+        `CREATE TABLE IF NOT EXISTS ${this.table} (${columns}, PRIMARY KEY ((job, kind), id))`,
+      );
       return write();
     }
   }

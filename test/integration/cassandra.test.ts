@@ -23,7 +23,12 @@ if (obstacle) {
 
   describe('Cassandra', () => {
     let server;
-    beforeAll(async () => void (server = process.env.DEV_PORT ? { port: +process.env.DEV_PORT, client: plainClient(+process.env.DEV_PORT), stop() {} } : await startCassandra()));
+    beforeAll(
+      async () =>
+        void (server = process.env.DEV_PORT
+          ? { port: +process.env.DEV_PORT, client: plainClient(+process.env.DEV_PORT), stop() {} }
+          : await startCassandra()),
+    );
     afterAll(() => server?.stop());
 
     describe('store', () => storeSuite(() => server));

@@ -55,7 +55,12 @@ export async function planProblems(port: number, properties: Properties): Promis
 }
 
 /** For small tables only. */
-export async function runJob(port: number, properties: Properties, kind: JobKind = 'migrate', options: Partial<JobOptions> = {}): Promise<JobResult> {
+export async function runJob(
+  port: number,
+  properties: Properties,
+  kind: JobKind = 'migrate',
+  options: Partial<JobOptions> = {},
+): Promise<JobResult> {
   const { spec, fingerprint, flows, ...rest } = configOf(port, properties);
   const { engine, ledger } = await openEngine({ spec, fingerprint, flows, ...rest }, kind);
   try {

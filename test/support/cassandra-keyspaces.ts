@@ -14,7 +14,9 @@ export class Keyspaces {
 
   static async create(server: Cassandra): Promise<Keyspaces> {
     const keyspaces = new Keyspaces(server);
-    await keyspaces.run("CREATE KEYSPACE $both WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 1}");
+    await keyspaces.run(
+      "CREATE KEYSPACE $both WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 1}",
+    );
     return keyspaces;
   }
 

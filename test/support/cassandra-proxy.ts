@@ -26,7 +26,9 @@ export async function startTimeoutProxy(serverPort: number, marker: string, dela
     for (const socket of [client, upstream]) socket.setNoDelay().on('error', () => undefined);
     // The driver uses the low stream ids again, so late batches travel under high ones, whose answers are dropped.
     const lateStream = 30_000;
-    onFrames(upstream, (frame) => (frame.readInt16BE(2) < lateStream ? client.write(frame) : frame[4] !== ERROR && applied++));
+    onFrames(upstream, (frame) =>
+      frame.readInt16BE(2) < lateStream ? client.write(frame) : frame[4] !== ERROR && applied++,
+    );
     onFrames(client, (frame) => {
       if (frame[4] !== BATCH || timeouts >= delays.length || !frame.includes(marker)) return upstream.write(frame);
       client.write(timeoutFor(frame));
@@ -63,5 +65,11 @@ function timeoutFor(request: Buffer): Buffer {
   const int = (value: number, bytes = 4): Buffer => Buffer.from(value.toString(16).padStart(bytes * 2, '0'), 'hex');
   const text = (value: string): Buffer => Buffer.concat([int(value.length, 2), Buffer.from(value)]);
   const body = Buffer.concat([int(WRITE_TIMEOUT), text('Timed out'), int(6, 2), int(0), int(1), text('SIMPLE')]);
-  return Buffer.concat([Buffer.of(request[0]! | 0x80, 0), request.subarray(2, 4), Buffer.of(ERROR), int(body.length), body]);
+  return Buffer.concat([
+    Buffer.of(request[0]! | 0x80, 0),
+    request.subarray(2, 4),
+    Buffer.of(ERROR),
+    int(body.length),
+    body,
+  ]);
 }

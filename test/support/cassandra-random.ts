@@ -63,7 +63,11 @@ export function randomTable(name: string, seed: number): RandomTable {
   const typeOf = (depth: number, frozen: boolean, ordered = false): RandomType => {
     const kind = pick(depth === 0 ? ['native'] : ['native', 'native', 'list', 'set', 'map', 'tuple', 'udt', 'vector']);
     const inner = (mustOrder = false): RandomType => typeOf(depth - 1, true, ordered || mustOrder);
-    const made = (cql: string, literal: fc.Arbitrary<string>): RandomType => ({ cql: frozen ? `frozen<${cql}>` : cql, literal, ordered });
+    const made = (cql: string, literal: fc.Arbitrary<string>): RandomType => ({
+      cql: frozen ? `frozen<${cql}>` : cql,
+      literal,
+      ordered,
+    });
     if (kind === 'native' || (kind === 'vector' && ordered)) {
       const cql = pick(Object.keys(NATIVE).filter((each) => !ordered || each !== 'duration'));
       return { cql, literal: NATIVE[cql]!, ordered };
@@ -74,17 +78,25 @@ export function randomTable(name: string, seed: number): RandomTable {
       return { cql: `vector<${element}, 2>`, literal, ordered };
     }
     const first = inner(kind === 'set' || kind === 'map');
-    if (kind === 'list' || kind === 'set') return made(`${kind}<${first.cql}>`, several(first.literal, kind === 'list' ? '[]' : '{}'));
+    if (kind === 'list' || kind === 'set')
+      return made(`${kind}<${first.cql}>`, several(first.literal, kind === 'list' ? '[]' : '{}'));
     const second = inner();
     if (kind === 'map') {
       const entry = fc.tuple(first.literal, second.literal).map((pair) => pair.join(': '));
       return made(`map<${first.cql}, ${second.cql}>`, several(entry, '{}'));
     }
     const fields = fc.tuple(orNull(first), orNull(second));
-    if (kind === 'tuple') return made(`tuple<${first.cql}, ${second.cql}>`, fields.map((pair) => `(${pair.join(', ')})`));
+    if (kind === 'tuple')
+      return made(
+        `tuple<${first.cql}, ${second.cql}>`,
+        fields.map((pair) => `(${pair.join(', ')})`),
+      );
     const udt = `"${name} Type${statements.length}"`;
     statements.push(`CREATE TYPE $both.${udt} (a ${first.cql}, "B b" ${second.cql})`);
-    return made(udt, fields.map(([a, b]) => `{a: ${a}, "B b": ${b}}`));
+    return made(
+      udt,
+      fields.map(([a, b]) => `{a: ${a}, "B b": ${b}}`),
+    );
   };
 
   const oddNames = [...ODD_NAMES];
@@ -108,27 +120,38 @@ export function randomTable(name: string, seed: number): RandomTable {
     `CREATE TABLE $both.${name} (${definitions}, PRIMARY KEY (${key}))${order.length > 0 ? ` WITH CLUSTERING ORDER BY (${order})` : ''}`,
   );
 
-  const using = (): string => `USING TIMESTAMP ${between(1, 9) * 1e14 + between(0, 1e6)} AND TTL ${pick([0, 0, 40_000, 900_000])}`;
+  const using = (): string =>
+    `USING TIMESTAMP ${between(1, 9) * 1e14 + between(0, 1e6)} AND TTL ${pick([0, 0, 40_000, 900_000])}`;
   const valueOf = ({ cql, literal }: RandomType): string =>
     MAY_BE_EMPTY.includes(cql) && between(0, 7) === 0 ? `blobAs${cql}(0x)` : draw(literal);
   const write = (keys: [string, string][], values: typeof regular): void => {
     const pairs = [...keys, ...values.filter(() => between(0, 3) > 0).map((column) => [column.name, valueOf(column)])];
     if (pairs.length === keys.length && values === statics) return;
-    statements.push(`INSERT INTO $origin.${name} (${pairs.map(([each]) => each)}) VALUES (${pairs.map(([, each]) => each)}) ${using()}`);
+    statements.push(
+      `INSERT INTO $origin.${name} (${pairs.map(([each]) => each)}) VALUES (${pairs.map(([, each]) => each)}) ${using()}`,
+    );
     for (const column of values.filter(() => between(0, 2) === 0)) {
       const [own, value] = [column.name, valueOf(column)];
       const changes = [`${own} = ${value}`];
       if (/^(list|set|map)</.test(column.cql)) changes.splice(0, 1, `${own} = ${own} + ${value}`);
       if (column.cql.startsWith('list<')) changes.push(`${own} = ${value} + ${own}`);
       if (column.cql.startsWith('"')) changes.push(`${own}.a = null`);
-      statements.push(`UPDATE $origin.${name} ${using()} SET ${pick(changes)} WHERE ${keys.map((pair) => pair.join(' = ')).join(' AND ')}`);
+      statements.push(
+        `UPDATE $origin.${name} ${using()} SET ${pick(changes)} WHERE ${keys.map((pair) => pair.join(' = ')).join(' AND ')}`,
+      );
     }
   };
   const keyOf = (some: typeof regular): [string, string][] => some.map((column) => [column.name, draw(column.literal)]);
   for (let partitions = 0; partitions < 10; partitions++) {
     const keys = keyOf(partition);
     write(keys, statics);
-    for (let rows = clustering.length > 0 ? between(0, 3) : 1; rows > 0; rows--) write([...keys, ...keyOf(clustering)], regular);
+    for (let rows = clustering.length > 0 ? between(0, 3) : 1; rows > 0; rows--)
+      write([...keys, ...keyOf(clustering)], regular);
   }
-  return { name, statements, keyColumns: names([...partition, ...clustering]), valueColumns: names([...statics, ...regular]) };
+  return {
+    name,
+    statements,
+    keyColumns: names([...partition, ...clustering]),
+    valueColumns: names([...statics, ...regular]),
+  };
 }

@@ -89,7 +89,10 @@ export async function startCassandra({
   };
   const server = startProcess('java', [
     ...jvm,
-    `-javaagent:${join(jars, readdirSync(jars).find((name) => name.startsWith('jamm-'))!)}`,
+    `-javaagent:${join(
+      jars,
+      readdirSync(jars).find((name) => name.startsWith('jamm-'))!,
+    )}`,
     ...OPENED.map((name) => `--add-opens=java.base/${name}=ALL-UNNAMED`),
     ...EXPORTED.map((name) => `--add-exports=${name}=ALL-UNNAMED`),
     ...Object.entries(properties).map(([name, value]) => `-D${name}=${value}`),

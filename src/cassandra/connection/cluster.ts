@@ -6,7 +6,7 @@ import { credentialLabel } from '../../model/cassandra-spec.js';
 import { DocferryError, ownFault } from '../../model/errors.js';
 import { scrub } from '../../model/scrub.js';
 import type { Secrets } from '../../model/spec.js';
-import { classifyError } from './errors.js';
+import { classifyError, isUnprepared } from './errors.js';
 import type { RawRow, Value } from './raw-rows.js';
 import './raw-rows.js';
 
@@ -78,7 +78,7 @@ export class Cluster {
     const rows: Row[] = [];
     let pageState: string | undefined;
     do {
-      const result = await this.client.execute(query, params, { ...options, pageState });
+      const result = await this.prepared(() => this.client.execute(query, params, { ...options, pageState }));
       for (const row of result.rows ?? []) rows.push(row as Row);
       pageState = result.pageState;
     } while (pageState);
@@ -98,22 +98,40 @@ export class Cluster {
       pageState: after ?? undefined,
       consistency: levelOf(consistency ?? this.levels.read),
     };
-    const result = await repeated(() => this.client.execute(query, params, options));
+    const result = await repeated(() => this.prepared(() => this.client.execute(query, params, options)));
     return { rows: result.rows as unknown as RawRow[], next: result.pageState ?? null };
   }
 
   /** Sends one partition's statements, once: after an error, they may or may not have been applied. */
-  write(statements: { query: string; params: unknown[] }[], counter = false, level = this.levels.write): Promise<unknown> {
+  write(
+    statements: { query: string; params: unknown[] }[],
+    counter = false,
+    level = this.levels.write,
+  ): Promise<unknown> {
     const options = { prepare: true, consistency: levelOf(level), logged: false, counter };
     const [first] = statements;
     if (!first) return Promise.resolve();
-    return statements.length === 1
-      ? this.client.execute(first.query, first.params, options)
-      : this.client.batch(statements, options);
+    return this.prepared(() =>
+      statements.length === 1
+        ? this.client.execute(first.query, first.params, options)
+        : this.client.batch(statements, options),
+    );
   }
 
   close(): Promise<void> {
     return this.client.shutdown();
+  }
+
+  /**
+   * A change of schema voids prepared statements. If one cannot be prepared again, the driver hides why, so it is made
+   * to start afresh. The server has not run the request, which makes it safe to repeat.
+   */
+  private prepared<Result>(request: () => Promise<Result>): Promise<Result> {
+    return request().catch((error: unknown) => {
+      if (!isUnprepared(error)) throw error;
+      this.client.metadata.clearPrepared();
+      return request();
+    });
   }
 }
 
@@ -131,7 +149,10 @@ export async function repeated<Result>(request: (failures: number) => Promise<Re
 }
 
 const LEVELS = new Map(
-  Object.entries(types.consistencies).map(([name, code]) => [name.replace(/[A-Z]/g, '_$&').toUpperCase(), Number(code)]),
+  Object.entries(types.consistencies).map(([name, code]) => [
+    name.replace(/[A-Z]/g, '_$&').toUpperCase(),
+    Number(code),
+  ]),
 );
 
 function levelOf(level: ConsistencyLevel): number | undefined {

@@ -6,9 +6,12 @@ const CODES = types.responseErrorCodes as unknown as Record<string, number>;
 const codesNamed = (...names: string[]): Set<number | undefined> => new Set(names.map((name) => CODES[name]));
 const TIMEOUTS = codesNamed('readTimeout', 'writeTimeout');
 const CAS_WRITE_UNKNOWN = 0x1700;
-const PASSING = codesNamed('unavailableException', 'overloaded', 'isBootstrapping', 'unprepared').add(CAS_WRITE_UNKNOWN);
+const PASSING = codesNamed('unavailableException', 'overloaded', 'isBootstrapping', 'unprepared').add(
+  CAS_WRITE_UNKNOWN,
+);
 const INVALID = codesNamed('invalid', 'syntaxError');
-const NO_TABLE = /unconfigured (table|columnfamily)|(keyspace|table) .*(does not|doesn't) exist|unknown (keyspace|table)/i;
+const NO_TABLE =
+  /unconfigured (table|columnfamily)|(keyspace|table) .*(does not|doesn't) exist|unknown (keyspace|table)/i;
 const NO_COLUMN = /undefined (column )?name|unknown (identifier|field)/i;
 const BAD_TLS = /certificate|ssl|tls/i;
 
@@ -32,6 +35,10 @@ function responseOf(error: unknown): errors.ResponseError | null {
 
 export function isInvalid(error: unknown): boolean {
   return INVALID.has(responseOf(error)?.code);
+}
+
+export function isUnprepared(error: unknown): boolean {
+  return responseOf(error)?.code === CODES.unprepared;
 }
 
 export function isMissingTable(error: unknown): boolean {

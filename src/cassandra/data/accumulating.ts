@@ -14,7 +14,10 @@ const OWN_REWRITES = 1000n;
 export function statementsGiven(unit: Unit, held: Held | undefined, doubts: number): Statement[] {
   const { shape, key, cells } = unit;
   if (shape.table.hasCounters) {
-    return shape.addition(key, shape.columns.map((column, index) => shortfall(column, cells[index] ?? null, held)));
+    return shape.addition(
+      key,
+      shape.columns.map((column, index) => shortfall(column, cells[index] ?? null, held)),
+    );
   }
   const needed = shape.columns.map((column, index) => {
     const cell = cells[index] ?? null;

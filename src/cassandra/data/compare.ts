@@ -16,7 +16,8 @@ import type { Writer } from './writer.js';
 
 /** A copy expires a moment after its original, so the two sides may rightly differ in a cell this close to its end. */
 const EXPIRING_SECONDS = 15;
-const NOT_MENDED = 'It was written again, but the target has a newer write or deletion, or a value where the origin has null.';
+const NOT_MENDED =
+  'It was written again, but the target has a newer write or deletion, or a value where the origin has null.';
 
 export interface Repairs {
   writer: Writer;
@@ -30,7 +31,13 @@ interface Difference {
   columns: string[];
 }
 
-export function compareRange(route: Route, scan: Scan, repairs: Repairs | null, work: RangeWork, range: Range): Promise<Range> {
+export function compareRange(
+  route: Route,
+  scan: Scan,
+  repairs: Repairs | null,
+  work: RangeWork,
+  range: Range,
+): Promise<Range> {
   const { reshaper, context } = route;
   const { id } = work.collection;
   return walk(scan, work, range, async (rows) => {
@@ -39,20 +46,35 @@ export function compareRange(route: Route, scan: Scan, repairs: Repairs | null, 
     const found = await differences(route, entriesOf(suspects), true);
     const due = found.filter(({ kind }) => repairs?.[kind]);
     const refused = repairs && due.length > 0 ? await repairs.writer.write(entriesOf(due)) : [];
-    const [tried, unmended] = [due, await differences(route, entriesOf(due), true)].map((some) => new Set(entriesOf(some)));
+    const [tried, unmended] = [due, await differences(route, entriesOf(due), true)].map(
+      (some) => new Set(entriesOf(some)),
+    );
     const isCorrected = ({ entry }: Difference): boolean => !!tried?.has(entry) && !unmended?.has(entry);
 
     const failed = [...rejections, ...refused];
-    await context.ledger.addFindings(id, failed.map((rejection) => rejectedFinding(scan, reshaper.selection, rejection)));
+    await context.ledger.addFindings(
+      id,
+      failed.map((rejection) => rejectedFinding(scan, reshaper.selection, rejection)),
+    );
     // A row that was refused is reported as that, and not as missing too.
     const left = found.filter((difference) => !isCorrected(difference));
     const rawKeyOf = ({ entry }: Difference): string => keyOf(reshaper.selection, entry.source).rawKey;
-    const rejected = new Set((await context.ledger.findingsFor(id, 'rejected', left.map(rawKeyOf))).map(({ rawKey }) => rawKey));
+    const rejected = new Set(
+      (await context.ledger.findingsFor(id, 'rejected', left.map(rawKeyOf))).map(({ rawKey }) => rawKey),
+    );
     const unexplained = left.filter((difference) => !rejected.has(rawKeyOf(difference)));
-    await context.ledger.addFindings(id, unexplained.map((each) => findingOf(each, !!tried?.has(each.entry))));
+    await context.ledger.addFindings(
+      id,
+      unexplained.map((each) => findingOf(each, !!tried?.has(each.entry))),
+    );
 
-    const [missing = [], mismatch = []] = ['missing', 'different'].map((wanted) => found.filter(({ kind }) => kind === wanted));
-    const [correctedMissing, correctedMismatch] = [missing.filter(isCorrected).length, mismatch.filter(isCorrected).length];
+    const [missing = [], mismatch = []] = ['missing', 'different'].map((wanted) =>
+      found.filter(({ kind }) => kind === wanted),
+    );
+    const [correctedMissing, correctedMismatch] = [
+      missing.filter(isCorrected).length,
+      mismatch.filter(isCorrected).length,
+    ];
     const flag = (difference: Difference): Outcome => (isCorrected(difference) ? 'DIFF_CORRECTED' : 'DIFF');
     return {
       tally: {

@@ -25,7 +25,15 @@ export function copyRange(route: Route, scan: Scan, writer: Writer, work: RangeW
     work.count('bytes', bytes);
     work.count('rejections', failed.length);
     return {
-      tally: { read: rows.length, written, bytes, skipped, keyless, error: failed.length, uncounted: entries.filter(mayBeGone).length },
+      tally: {
+        read: rows.length,
+        written,
+        bytes,
+        skipped,
+        keyless,
+        error: failed.length,
+        uncounted: entries.filter(mayBeGone).length,
+      },
       flagged: failed.map(({ source }) => ({ source, outcome: 'FAIL' })),
     };
   });
@@ -35,6 +43,7 @@ export function copyRange(route: Route, scan: Scan, writer: Writer, work: RangeW
 function mayBeGone({ units }: Entry): boolean {
   const unit = units.at(-1);
   if (!unit) return true;
-  if (unit.cells.some(Boolean)) return !unit.cells.some((cell) => cell?.pieces.some(({ stamp }) => lifeOf(stamp) === Infinity));
+  if (unit.cells.some(Boolean))
+    return !unit.cells.some((cell) => cell?.pieces.some(({ stamp }) => lifeOf(stamp) === Infinity));
   return unit.shape.isStatic || unit.shape.table.hasCounters || lifeOf(unit.stamps.of(null, null)) < Infinity;
 }

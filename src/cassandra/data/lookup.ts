@@ -84,7 +84,9 @@ class Lookup {
       return { query: `${this.selection.text} WHERE ${equalTo(key)} LIMIT 1`, params: first };
     }
     // Filled up with repeats, so that one prepared statement serves.
-    const keys = Array.from({ length: KEYS_PER_QUERY }, (_, index) => (units[index]?.key ?? first).slice(-clustering.length));
+    const keys = Array.from({ length: KEYS_PER_QUERY }, (_, index) =>
+      (units[index]?.key ?? first).slice(-clustering.length),
+    );
     const tuples = keys.map((parts) => `(${parts.map(() => '?').join(', ')})`).join(', ');
     return {
       query: `${this.selection.text} WHERE ${equalTo(table.partitionKey)} AND (${namesOf(clustering)}) IN (${tuples})`,
@@ -96,7 +98,11 @@ class Lookup {
     const { selection, shape, options } = this;
     let after: string | null = null;
     do {
-      const page = await this.route.context.target.cluster.read(statement, { size, after, consistency: options.consistency });
+      const page = await this.route.context.target.cluster.read(statement, {
+        size,
+        after,
+        consistency: options.consistency,
+      });
       for (const row of page.rows) {
         const units = this.wanted.get(identityOf(row.slice(1, 1 + shape.key.length))) ?? [];
         for (const unit of units) this.held.set(unit, { selection, row });

@@ -55,7 +55,11 @@ export class Reshaper {
     private readonly target: TargetTable,
   ) {
     const { origin, selected, feeds } = mapping;
-    this.selection = new Selection(origin, selected, selected.filter((column) => hasStamps(origin, column)));
+    this.selection = new Selection(
+      origin,
+      selected,
+      selected.filter((column) => hasStamps(origin, column)),
+    );
     this.stamper = new Stamper(spec, mapping.stampColumns, this.selection);
     this.keyFeeds = feeds.filter((feed) => isKey(feed.target));
   }
@@ -96,7 +100,9 @@ export class Reshaper {
     const ownStatics = new Set<string>();
     const entries = exploded && !isStaticOnly ? this.mapEntries(row, exploded, stamps) : NO_MAP;
     return entries.map((entry) => {
-      const key = this.keyFeeds.map((feed) => this.valueOf(feed, row, entry) ?? (isStaticOnly ? null : this.standIn(feed)));
+      const key = this.keyFeeds.map(
+        (feed) => this.valueOf(feed, row, entry) ?? (isStaticOnly ? null : this.standIn(feed)),
+      );
       const unit = (shape: Shape): Unit => ({
         shape,
         key: key.slice(0, shape.key.length),
@@ -159,7 +165,8 @@ export class Reshaper {
     if (entry && (feed.from === 'mapKey' || feed.from === 'mapValue')) return whole(entry.stamp);
     const { selection } = this;
     const { origin } = feed;
-    if (!origin.type.multiCell) return whole(stamps.of(selection.stamp(row, origin, 'writetime'), selection.stamp(row, origin, 'ttl')));
+    if (!origin.type.multiCell)
+      return whole(stamps.of(selection.stamp(row, origin, 'writetime'), selection.stamp(row, origin, 'ttl')));
     const pieces = this.piecesOf(row, origin, stamps);
     if (pieces.length > 1 && !type.multiCell) return whole(stamps.of(null, null));
     if (pieces.length === 1 && pieces[0]) return whole(pieces[0].stamp);
@@ -172,7 +179,10 @@ export class Reshaper {
     const stampAt = this.elementStamps(row, column, stamps);
     const groups = new Map<string, { stamp: Stamp; items: Value[] }>();
     let [run, previous]: [number, Stamp | null] = [0, null];
-    for (const [index, element] of elementsOf(type, unpack(type, this.selection.value(row, column) ?? EMPTY)).entries()) {
+    for (const [index, element] of elementsOf(
+      type,
+      unpack(type, this.selection.value(row, column) ?? EMPTY),
+    ).entries()) {
       if (!element[0]) continue;
       const stamp = stampAt(index);
       if (previous && !sameStamp(previous, stamp)) run++;

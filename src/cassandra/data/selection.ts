@@ -57,7 +57,10 @@ export class Selection {
 
   /** The row's primary key, for people. */
   describeKey(row: RawRow): string {
-    return describeKey(this.table.primaryKey, this.table.primaryKey.map((column) => this.value(row, column)));
+    return describeKey(
+      this.table.primaryKey,
+      this.table.primaryKey.map((column) => this.value(row, column)),
+    );
   }
 }
 

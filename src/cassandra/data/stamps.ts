@@ -69,7 +69,8 @@ export class Stamper {
     const { spec, increment } = this;
     let whole: Stamp | undefined;
     const ofRow = (): Stamp => (whole ??= { writetime: this.writetimeOf(row), ttl: this.ttlOf(row) });
-    const increased = (bytes: Buffer): Buffer => (increment ? writetimeBytes(bytes.readBigInt64BE() + increment) : bytes);
+    const increased = (bytes: Buffer): Buffer =>
+      increment ? writetimeBytes(bytes.readBigInt64BE() + increment) : bytes;
     return {
       of: (writetime, ttl) =>
         writetime === null

@@ -5,6 +5,7 @@ import type { Feed, Mapping } from '../plan/mapping.js';
 import type { Column, Table } from '../schema.js';
 import { equalTo, namesOf, qualified, quote } from '../schema.js';
 import { unpack } from '../values/items.js';
+import type { CqlType } from '../values/types.js';
 import type { RowStamps, Stamp } from './stamps.js';
 import { lifeOf, sameStamp } from './stamps.js';
 
@@ -39,10 +40,9 @@ export class Shape {
   readonly isStatic: boolean;
   private readonly insert: string;
   private readonly replace: string;
-  private readonly merge: string;
-  /** Where each column's parameters start in `merge`. */
-  private readonly mergePlaces: number[] = [];
-  private readonly mergeWidth: number;
+  /** For each column, what adds to its value. Cassandra cannot leave a list's addition unset, so they share none. */
+  private readonly merges: string[];
+  private readonly addToCounters: string;
 
   constructor(
     readonly table: Table,
@@ -57,23 +57,21 @@ export class Shape {
     const all = [...key, ...this.columns];
     this.insert = `INSERT INTO ${qualified(table)} (${namesOf(all)}) VALUES (${all.map(() => '?').join(', ')}) ${using}`;
     this.replace = update(this.columns.map(({ name }) => `${quote(name)} = ?`));
-    const additions: string[] = [];
-    for (const { name, type } of this.columns) {
-      this.mergePlaces.push(additions.length);
-      if (type.kind === 'udt' && type.multiCell) additions.push(...type.fields.map((field) => `${quote(name)}.${quote(field)} = ?`));
-      else if (type.multiCell || table.hasCounters) additions.push(`${quote(name)} = ${quote(name)} + ?`);
-    }
-    this.merge = update(additions);
-    this.mergeWidth = additions.length;
+    const addition = ({ name }: Column): string => `${quote(name)} = ${quote(name)} + ?`;
+    const byField = ({ name, type }: Column): string[] =>
+      type.fields.map((field) => `${quote(name)}.${quote(field)} = ?`);
+    this.merges = this.columns.map((column) =>
+      update(column.type.kind === 'udt' ? byField(column) : [addition(column)]),
+    );
+    this.addToCounters = update(this.columns.map(addition));
   }
 
   /** One statement for each writetime and TTL among the cells. They belong in one batch, in this order. */
   statements({ key, cells, stamps }: Unit): Statement[] {
     const replacing: Write[] = [];
-    const merging: Write[] = [];
+    const merging: (Write & { query: string })[] = [];
     for (const [index, { type }] of this.columns.entries()) {
       const pieces = cells[index]?.pieces ?? [];
-      const place = this.mergePlaces[index] ?? 0;
       for (const [order, { value, stamp }] of pieces.entries()) {
         const byField = type.kind === 'udt' && type.multiCell;
         // Replacing a collection deletes what is older, and replacing a UDT makes a tombstone of each null field.
@@ -81,9 +79,8 @@ export class Shape {
           writeFor(replacing, stamp, this.columns.length).values[index] = value;
           continue;
         }
-        const { values } = add(merging, stamp, this.mergeWidth);
-        if (byField) unpack(type, value).forEach((field, at) => (values[place + at] = field ?? undefined));
-        else values[place] = value;
+        const values = byField ? fieldsOf(type, value) : [value];
+        merging.push({ query: this.merges[index] ?? '', stamp, values });
       }
     }
     if (replacing.length === 0 && !this.isStatic) {
@@ -91,20 +88,23 @@ export class Shape {
     }
     // An INSERT also marks the row as alive. That mark's stamp cannot be read, so the likeliest is taken.
     const inserted = replacing.length > 0 ? outlasting(replacing) : null;
-    const update = (query: string, { stamp, values }: Write): Statement => ({ query, params: [stamp.writetime, stamp.ttl, ...values, ...key] });
+    const update = (query: string, { stamp, values }: Write): Statement => ({
+      query,
+      params: [stamp.writetime, stamp.ttl, ...values, ...key],
+    });
     return [
       ...replacing.map((write) =>
         write === inserted
           ? { query: this.insert, params: [...key, ...write.values, write.stamp.writetime, write.stamp.ttl] }
           : update(this.replace, write),
       ),
-      ...merging.map((write) => update(this.merge, write)),
+      ...merging.map((write) => update(write.query, write)),
     ];
   }
 
   /** For a counter table. An undefined amount leaves its counter alone. */
   addition(key: Value[], amounts: (Buffer | undefined)[]): Statement[] {
-    return amounts.some(Boolean) ? [{ query: this.merge, params: [...amounts, ...key] }] : [];
+    return amounts.some(Boolean) ? [{ query: this.addToCounters, params: [...amounts, ...key] }] : [];
   }
 }
 
@@ -124,6 +124,12 @@ export class TargetTable {
 
 export function isUnfrozenList({ type }: Column): boolean {
   return type.kind === 'list' && type.multiCell;
+}
+
+/** A null field is left unset. */
+function fieldsOf(type: CqlType, value: Buffer): (Buffer | undefined)[] {
+  const fields = unpack(type, value);
+  return type.fields.map((_, index) => fields[index] ?? undefined);
 }
 
 function isOlder(a: Stamp, b: Stamp): boolean {

@@ -67,7 +67,12 @@ export function cut(span: Span, pieces: number): Span[] {
 }
 
 /** Reads the next page while `handle` works on this one. */
-export async function walk(scan: Scan, work: RangeWork, range: Range, handle: (rows: RawRow[]) => Promise<PageResult>): Promise<Range> {
+export async function walk(
+  scan: Scan,
+  work: RangeWork,
+  range: Range,
+  handle: (rows: RawRow[]) => Promise<PageResult>,
+): Promise<Range> {
   let span = range.span as Span;
   let { tally } = range;
   let size = Math.min(scan.pageRows, FIRST_PAGE_ROWS);
@@ -79,7 +84,7 @@ export async function walk(scan: Scan, work: RangeWork, range: Range, handle: (r
   };
   let failing = { first: span.first, last: span.first };
   try {
-    for (let ahead = fetch(span); ; ) {
+    for (let ahead = fetch(span); ;) {
       let page = await ahead;
       await work.pace(scan.paced ? page.rows.length : 0);
       if (performance.now() - page.readAt > STALE_MS) page = await fetch(span);
@@ -94,7 +99,8 @@ export async function walk(scan: Scan, work: RangeWork, range: Range, handle: (r
       const outcomes = new Map([[span.first, span.outcome]]);
       for (const { source, outcome } of result.flagged) {
         const index = partOf(scan, source);
-        if (WORST_LAST.indexOf(outcome) > WORST_LAST.indexOf(outcomes.get(index) ?? 'PASS')) outcomes.set(index, outcome);
+        if (WORST_LAST.indexOf(outcome) > WORST_LAST.indexOf(outcomes.get(index) ?? 'PASS'))
+          outcomes.set(index, outcome);
       }
       const partsFailed = [...outcomes].filter(([index, outcome]) => index < next.first && outcome === 'FAIL').length;
       await track(scan, span.first, Math.min(next.first, span.last), (index) =>
@@ -139,11 +145,16 @@ function positionAfter(scan: Scan, { first, last }: Span, { rows, next, through 
 async function fetchPage(scan: Scan, { first, last, page }: Position, size: number): Promise<Fetched> {
   const { endpoint, query, parts, percent } = scan;
   let through = percent < 100 || Array.isArray(parts) ? first : last;
-  while (percent === 100 && through < last && partAt(parts, through).max + 1n === partAt(parts, through + 1).min) through++;
+  while (percent === 100 && through < last && partAt(parts, through).max + 1n === partAt(parts, through + 1).min)
+    through++;
   const { min } = partAt(parts, first);
   const max = min + ((partAt(parts, through).max - min) * BigInt(Math.round(percent * 1e4))) / 1_000_000n;
   const readAt = performance.now();
   if (max === MURMUR3_MINIMUM) return { rows: [], next: null, through, readAt };
   const params = [min, max].map((token) => endpoint.ring.tokenBytes(token));
-  return { ...(await endpoint.cluster.read({ query, params }, { size, after: page })), through, readAt: performance.now() };
+  return {
+    ...(await endpoint.cluster.read({ query, params }, { size, after: page })),
+    through,
+    readAt: performance.now(),
+  };
 }

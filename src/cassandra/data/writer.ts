@@ -34,7 +34,12 @@ export class Writer {
   ) {}
 
   /** `name` is the same for every attempt at the range. */
-  static async use<Result>(route: Route, work: Work, name: string, body: (writer: Writer) => Promise<Result>): Promise<Result> {
+  static async use<Result>(
+    route: Route,
+    work: Work,
+    name: string,
+    body: (writer: Writer) => Promise<Result>,
+  ): Promise<Result> {
     const writer = new Writer(route, work);
     try {
       if (route.target.accumulates) await writer.takeOver(name);
@@ -66,7 +71,9 @@ export class Writer {
     const partitions = new Map<string, Entry[]>();
     for (const entry of entries) append(partitions, entry.partition, entry);
     const rows = this.route.context.spec.batchSize ?? BATCH_ROWS;
-    const batches = [...partitions.values()].flatMap((all) => (all.length > 1 ? chunked(all, rows, BATCH_BYTES) : [all]));
+    const batches = [...partitions.values()].flatMap((all) =>
+      all.length > 1 ? chunked(all, rows, BATCH_BYTES) : [all],
+    );
     const held = this.lease && (await this.read(entries, this.readsAll));
     const refused: (Rejection & { entry: Entry })[] = [];
     const deliver = async (batch: Entry[]): Promise<void> => {
@@ -95,11 +102,14 @@ export class Writer {
       // A late list is replaced by the next try's. A late addition cannot be, so it is waited out.
       if (doubts > 0 && hasCounters) await sleep(SETTLE_MS, undefined, { signal: this.work.signal });
       const held = doubts > 0 ? await this.read(batch, hasCounters) : known;
-      const statements = batch.flatMap(({ units }) => units.flatMap((unit) => statementsGiven(unit, held.get(unit), doubts)));
+      const statements = batch.flatMap(({ units }) =>
+        units.flatMap((unit) => statementsGiven(unit, held.get(unit), doubts)),
+      );
       try {
         await this.send(statements);
       } catch (error) {
-        if (!(error instanceof SupersededError) && !isBadRow(error)) [doubts, this.unsettled] = [doubts + 1, this.unsettled + 1];
+        if (!(error instanceof SupersededError) && !isBadRow(error))
+          [doubts, this.unsettled] = [doubts + 1, this.unsettled + 1];
         throw error;
       }
     });

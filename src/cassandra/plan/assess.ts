@@ -31,7 +31,13 @@ export async function assess(context: EngineContext, options: JobOptions): Promi
     const table = await tableAt(context.origin, pair.origin);
     problems.push(...(await tableProblems(context, pair, table)));
     const names = { source: titleOf(pair.origin), destination: titleOf(pair.target) };
-    return { ...names, kind: 'table', ...(await estimate(context.origin, table)), indexes: [], ownership: 'owned' as const };
+    return {
+      ...names,
+      kind: 'table',
+      ...(await estimate(context.origin, table)),
+      indexes: [],
+      ownership: 'owned' as const,
+    };
   });
   const server = ({ cluster, ring }: Endpoint, role: PlannedServer['role']): PlannedServer => ({
     label: cluster.side,
@@ -71,7 +77,10 @@ async function tableProblems(context: EngineContext, pair: TablePair, table: Tab
     const statement = { query: scanOf(new Selection(table, [], []), spec.filter.where), params: [token, token] };
     await origin.cluster.read(statement, { size: 1 }).catch((error: unknown) => {
       if (!isInvalid(error)) throw error;
-      refuse(`The whereCondition is refused: ${classifyError(error).message}`, 'Write it as it would follow AND in CQL.');
+      refuse(
+        `The whereCondition is refused: ${classifyError(error).message}`,
+        'Write it as it would follow AND in CQL.',
+      );
     });
   }
   if (kind === 'guardrail') return problems;
@@ -79,7 +88,10 @@ async function tableProblems(context: EngineContext, pair: TablePair, table: Tab
   if (kind === 'compare' && (spec.autocorrect.missing || spec.autocorrect.mismatch)) {
     const migration = await new Ledger(ledger.store, jobId({ name: spec.name, kind: 'migrate' })).job();
     if (migration?.state === 'running' && new TargetTable(mapping).accumulates) {
-      refuse('Its migration is unfinished, and two writers could add to a counter or list twice.', 'Finish or abort it first.');
+      refuse(
+        'Its migration is unfinished, and two writers could add to a counter or list twice.',
+        'Finish or abort it first.',
+      );
     }
   }
   return [...problems, ...mapping.problems];
@@ -99,10 +111,18 @@ export async function enroll(context: EngineContext): Promise<{ seeds: Collectio
   const seeds = await mapConcurrently(pairs, TABLES_AT_ONCE, async (pair): Promise<CollectionSeed> => {
     const [source, destination] = [titleOf(pair.origin), titleOf(pair.target)];
     const run = runId === null ? null : await chooseRun(context, pair.target, runId);
-    if (run?.previous) notes.push(`${source}: only the token ranges that run ${run.previous} left unfinished are covered.`);
+    if (run?.previous)
+      notes.push(`${source}: only the token ranges that run ${run.previous} left unfinished are covered.`);
     const details: Details = { ...pair, numParts: spec.numParts, run };
     const size = await estimate(context.origin, await tableAt(context.origin, pair.origin));
-    return { id: digestOf(`${source} ${destination}`, 16), source, destination, task: 0, ...size, details: details as unknown as Json };
+    return {
+      id: digestOf(`${source} ${destination}`, 16),
+      source,
+      destination,
+      task: 0,
+      ...size,
+      details: details as unknown as Json,
+    };
   });
   return { seeds, notes };
 }
@@ -118,7 +138,10 @@ export async function preview(context: EngineContext, size: number): Promise<Pre
     const reshaper = new Reshaper(spec, mapping, new TargetTable(mapping));
     const { min, max } = tokenBounds(context);
     const params = [min, max].map((token) => origin.ring.tokenBytes(token));
-    const { rows } = await origin.cluster.read({ query: scanOf(reshaper.selection, spec.filter.where), params }, { size });
+    const { rows } = await origin.cluster.read(
+      { query: scanOf(reshaper.selection, spec.filter.where), params },
+      { size },
+    );
     for (const row of rows) {
       const { entries, rejections } = reshaper.reshape([row]);
       const after = entries.flatMap(({ units }) =>

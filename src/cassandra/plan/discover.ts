@@ -9,19 +9,29 @@ const BOOKKEEPING = [STORE_TABLE, ...TRACKING_TABLES];
 /** The tables that the properties name. Those that are not there are problems, and are left out. */
 export async function discover(context: EngineContext): Promise<{ pairs: TablePair[]; problems: Problem[] }> {
   const { spec, origin, target, kind, storeKeyspace } = context;
-  const [originKeyspaces, targetKeyspaces] = await Promise.all([keyspacesOf(origin.cluster), keyspacesOf(target.cluster)]);
+  const [originKeyspaces, targetKeyspaces] = await Promise.all([
+    keyspacesOf(origin.cluster),
+    keyspacesOf(target.cluster),
+  ]);
   const sameCluster = origin.cluster.hostIds.some((id) => target.cluster.hostIds.includes(id));
   const pairs = new Map<string, TablePair>();
   const problems: Problem[] = [];
   const refuse = (subject: string, message: string, remedy: string): void =>
     void problems.push({ severity: 'error', subject, message, remedy });
   if (!targetKeyspaces.includes(storeKeyspace)) {
-    refuse(storeKeyspace, 'The target has no such keyspace.', `Create it. docferry keeps its progress there, in ${STORE_TABLE}.`);
+    refuse(
+      storeKeyspace,
+      'The target has no such keyspace.',
+      `Create it. docferry keeps its progress there, in ${STORE_TABLE}.`,
+    );
   }
   for (const patterns of spec.tables) {
     const from = resolveName(patterns.origin.keyspace, originKeyspaces);
     const to = resolveName(patterns.target.keyspace, targetKeyspaces);
-    const [originTables, targetTables] = await Promise.all([tablesOf(origin.cluster, from), tablesOf(target.cluster, to)]);
+    const [originTables, targetTables] = await Promise.all([
+      tablesOf(origin.cluster, from),
+      tablesOf(target.cluster, to),
+    ]);
     const names = patterns.origin.table
       ? [resolveName(patterns.origin.table, originTables)]
       : originTables.filter((name) => !BOOKKEEPING.includes(name));
@@ -29,7 +39,10 @@ export async function discover(context: EngineContext): Promise<{ pairs: TablePa
     for (const table of names) {
       const pair = {
         origin: { keyspace: from, table },
-        target: { keyspace: to, table: patterns.target.table ? resolveName(patterns.target.table, targetTables) : table },
+        target: {
+          keyspace: to,
+          table: patterns.target.table ? resolveName(patterns.target.table, targetTables) : table,
+        },
       };
       const [source, destination] = [titleOf(pair.origin), titleOf(pair.target)];
       if (!originTables.includes(table)) {
@@ -37,7 +50,11 @@ export async function discover(context: EngineContext): Promise<{ pairs: TablePa
       } else if (kind !== 'guardrail' && !targetTables.includes(pair.target.table)) {
         refuse(destination, 'The target has no such table.', 'Create it first: docferry copies rows, not schemas.');
       } else if (kind !== 'guardrail' && sameCluster && source === destination) {
-        refuse(source, 'Origin and target are the same table.', 'Check connect.target.host and schema.target.keyspaceTable.');
+        refuse(
+          source,
+          'Origin and target are the same table.',
+          'Check connect.target.host and schema.target.keyspaceTable.',
+        );
       } else {
         pairs.set(`${source} ${destination}`, pair);
       }

@@ -24,7 +24,7 @@ export async function estimate({ cluster, ring }: Endpoint, table: Table): Promi
   const meanBytes = sizeOf(sample.rows.flat()) / Math.max(1, sample.rows.length);
   const size = Math.max(SAMPLE_ROWS, Math.min(PAGE, Math.floor(8e6 / (meanBytes + 1))));
   let [counted, rows] = [0, sample.rows.length];
-  for (let after: string | null = null; sample.next !== null; ) {
+  for (let after: string | null = null; sample.next !== null;) {
     const page = await cluster.read(everything(new Selection(table, [], [])), { size, after });
     const last = page.rows.at(-1);
     rows = counted += page.rows.length;

@@ -69,11 +69,17 @@ class Mapper {
     const { exclude } = spec.filter;
     const filtered = exclude && this.find(origin, exclude.column, 'filter.java.column.name');
     const keyFeeds = feeds.filter((feed) => isKey(feed.target));
-    const keepsKeys = origin.primaryKey.every((key) => keyFeeds.some((feed) => feed.from === 'column' && feed.origin === key));
+    const keepsKeys = origin.primaryKey.every((key) =>
+      keyFeeds.some((feed) => feed.from === 'column' && feed.origin === key),
+    );
     this.checkWhole(feeds, keepsKeys);
     const keeps = (column: Column, index: number): boolean => {
       const feed = this.feeds.get(column);
-      return feed?.from === 'column' && feed.origin === origin.partitionKey[index] && feed.origin.type.text === column.type.text;
+      return (
+        feed?.from === 'column' &&
+        feed.origin === origin.partitionKey[index] &&
+        feed.origin.type.text === column.type.text
+      );
     };
     return {
       origin,
@@ -93,7 +99,8 @@ class Mapper {
     const skipped = new Set<Column>();
     for (const name of this.spec.skip) {
       const found = [this.origin, this.target].flatMap((table) => columnNamed(table, name) ?? []);
-      if (found.some(isKey)) this.refuse(name, 'It is part of a primary key, so it cannot be skipped.', 'Take it out of column.skip.');
+      if (found.some(isKey))
+        this.refuse(name, 'It is part of a primary key, so it cannot be skipped.', 'Take it out of column.skip.');
       else for (const column of found) skipped.add(column);
       if (found.length === 0 && this.spec.tables.length === 1 && this.spec.tables[0]?.origin.table) {
         this.report('warning', name, 'column.skip names it, but neither table has it.', 'Check the spelling.');
@@ -105,11 +112,18 @@ class Mapper {
   private feedConstants(): void {
     for (const { column, literal } of this.spec.constants) {
       const target = this.claim(column, 'constantColumns.names');
+      const replaced = columnNamed(this.origin, column);
+      if (replaced) this.used.add(replaced);
       try {
-        if (target) this.feeds.set(target, { target, from: 'constant', origin: null, value: parseLiteral(target.type, literal) });
+        if (target)
+          this.feeds.set(target, { target, from: 'constant', origin: null, value: parseLiteral(target.type, literal) });
       } catch (error) {
         if (!(error instanceof BadValue)) throw error;
-        this.refuse(column, `Its constant does not fit: ${error.message}.`, "Write it as in CQL, with text in 'single quotes'.");
+        this.refuse(
+          column,
+          `Its constant does not fit: ${error.message}.`,
+          "Write it as in CQL, with text in 'single quotes'.",
+        );
       }
     }
   }
@@ -124,7 +138,12 @@ class Mapper {
       this.refuse(map.name, `explodeMap needs a map, and this is ${map.type.text}.`, 'Name a map column.');
       return null;
     }
-    if (!isKey(key)) this.refuse(key.name, 'The entries of a map would overwrite each other.', 'Make it part of the target’s primary key.');
+    if (!isKey(key))
+      this.refuse(
+        key.name,
+        'The entries of a map would overwrite each other.',
+        'Make it part of the target’s primary key.',
+      );
     this.connect('mapKey', map, key, typeAt(map.type, 0));
     this.connect('mapValue', map, value, typeAt(map.type, 1));
     return map;
@@ -136,8 +155,10 @@ class Mapper {
     const origin = this.find(this.origin, extractJson.origin, 'extractJson');
     const target = this.claim(extractJson.target, 'extractJson');
     if (!origin || !target) return undefined;
-    if (!isText(origin.type)) this.refuse(origin.name, 'extractJson needs a text column.', 'Name the column that holds the JSON.');
-    if (!isScalar(target.type.kind)) this.refuse(target.name, `extractJson cannot fill ${target.type.text}.`, 'Use a column of a native type.');
+    if (!isText(origin.type))
+      this.refuse(origin.name, 'extractJson needs a text column.', 'Name the column that holds the JSON.');
+    if (!isScalar(target.type.kind))
+      this.refuse(target.name, `extractJson cannot fill ${target.type.text}.`, 'Use a column of a native type.');
     this.feeds.set(target, { target, from: 'json', origin, convert: jsonProperty(extractJson.property, target.type) });
     return target;
   }
@@ -153,36 +174,67 @@ class Mapper {
       const origin = this.origin.columns.find((column) => column.name === target.name && !renamed.has(column));
       if (origin) this.connect('column', origin, target);
       else if (isKey(target)) {
-        this.refuse(target.name, 'It is part of the target’s primary key, and nothing fills it.', 'Use names.to.target or constantColumns.');
+        this.refuse(
+          target.name,
+          'It is part of the target’s primary key, and nothing fills it.',
+          'Use names.to.target or constantColumns.',
+        );
       }
     }
   }
 
   private noteLeftBehind(skipped: Set<Column>): void {
     for (const { name } of this.origin.columns.filter((column) => !this.used.has(column) && !skipped.has(column))) {
-      this.report('warning', name, 'The target has no place for it, so it is not copied.', 'Add it there, rename it with names.to.target, or skip it.');
+      this.report(
+        'warning',
+        name,
+        'The target has no place for it, so it is not copied.',
+        'Add it there, rename it with names.to.target, or skip it.',
+      );
     }
   }
 
   private checkWhole(feeds: Feed[], keepsKeys: boolean): void {
     const { origin, target } = this;
     if (!keepsKeys) {
-      const message = 'The target’s primary key lacks a part of the origin’s, so rows that differ only in it become one.';
-      this.report(target.hasCounters ? 'error' : 'warning', null, message, 'Keep every key column in the target’s key.');
+      const message =
+        'The target’s primary key lacks a part of the origin’s, so rows that differ only in it become one.';
+      this.report(
+        target.hasCounters ? 'error' : 'warning',
+        null,
+        message,
+        'Keep every key column in the target’s key.',
+      );
     }
     for (const feed of feeds) {
-      if (feed.origin === null && feed.value === null && isKey(feed.target)) this.refuse(feed.target.name, 'A key cannot be null.', 'Give it another constant.');
-      if (feed.target.kind === 'static' && feed.origin && feed.origin.kind !== 'static' && feed.origin.kind !== 'partition_key') {
-        this.refuse(feed.target.name, 'It is static at the target only, so a partition’s values would become one.', 'Make it a regular column, or skip it.');
+      if (feed.origin === null && feed.value === null && isKey(feed.target))
+        this.refuse(feed.target.name, 'A key cannot be null.', 'Give it another constant.');
+      if (
+        feed.target.kind === 'static' &&
+        feed.origin &&
+        feed.origin.kind !== 'static' &&
+        feed.origin.kind !== 'partition_key'
+      ) {
+        this.refuse(
+          feed.target.name,
+          'It is static at the target only, so a partition’s values would become one.',
+          'Make it a regular column, or skip it.',
+        );
       }
     }
-    if (target.hasCounters && feeds.every((feed) => isKey(feed.target))) this.refuse(null, 'No counter of the target is filled.', 'Map at least one.');
+    if (target.hasCounters && feeds.every((feed) => isKey(feed.target)))
+      this.refuse(null, 'No counter of the target is filled.', 'Map at least one.');
     if (this.spec.filter.minWritetime ?? this.spec.filter.maxWritetime) {
       const usable = origin.columns.some((column) => hasStamps(origin, column));
       if (!usable) this.refuse(null, 'No column has a writetime to filter by.', 'Remove filter.java.writetime.');
     }
     if (!origin.stampsElements && feeds.some((feed) => feed.origin?.type.multiCell)) {
-      this.report('note', null, 'The origin does not tell the writetime and TTL of unfrozen collections, so they take the row’s highest.', null);
+      this.report(
+        'note',
+        null,
+        'The origin does not tell the writetime and TTL of unfrozen collections, so they take the row’s highest.',
+        null,
+      );
     }
   }
 
@@ -198,7 +250,12 @@ class Mapper {
     return columns;
   }
 
-  private connect(from: 'column' | 'mapKey' | 'mapValue', origin: Column, target: Column, type: CqlType = origin.type): void {
+  private connect(
+    from: 'column' | 'mapKey' | 'mapValue',
+    origin: Column,
+    target: Column,
+    type: CqlType = origin.type,
+  ): void {
     this.used.add(origin);
     const convert = this.converters.between(type, target.type);
     if (convert) return void this.feeds.set(target, { target, from, origin, convert });
@@ -214,7 +271,12 @@ class Mapper {
 
   private find(table: Table, name: WrittenName, setting: string): Column | undefined {
     const column = columnNamed(table, name);
-    if (!column) this.refuse(name, `${setting} names it, but ${titleOf(table)} has no such column.`, 'Check the spelling and the letter case.');
+    if (!column)
+      this.refuse(
+        name,
+        `${setting} names it, but ${titleOf(table)} has no such column.`,
+        'Check the spelling and the letter case.',
+      );
     else if (table === this.origin) this.used.add(column);
     return column;
   }

@@ -21,7 +21,12 @@ interface Conversion {
 
 const INTEGERS = new Set(['int', 'bigint', 'varint', 'timestamp']);
 
-function withText(kind: string, codec: Codec, format: (bytes: Buffer) => string, parse: (text: string) => Buffer): Conversion[] {
+function withText(
+  kind: string,
+  codec: Codec,
+  format: (bytes: Buffer) => string,
+  parse: (text: string) => Buffer,
+): Conversion[] {
   return ['text', 'ascii'].flatMap((text) => [
     { from: kind, to: text, codec, convert: (bytes) => (bytes.length > 0 ? Buffer.from(format(bytes)) : bytes) },
     { from: text, to: kind, codec, convert: (bytes) => (bytes.length > 0 ? parse(bytes.toString()) : null) },
@@ -29,7 +34,12 @@ function withText(kind: string, codec: Codec, format: (bytes: Buffer) => string,
 }
 
 function asText(kind: string, codec: Codec, as = kind): Conversion[] {
-  return withText(kind, codec, (bytes) => formatScalar(as, bytes), (text) => parseScalar(as, text));
+  return withText(
+    kind,
+    codec,
+    (bytes) => formatScalar(as, bytes),
+    (text) => parseScalar(as, text),
+  );
 }
 
 function withBlob(kind: string, codec: Codec, isValid: (bytes: Buffer) => boolean): Conversion[] {
@@ -68,7 +78,10 @@ export class Converters {
     private readonly dropNullMapValues: boolean,
   ) {}
 
-  static async of({ codecs, dropNullMapValues }: Pick<CassandraSpec, 'codecs' | 'dropNullMapValues'>): Promise<Converters> {
+  static async of({
+    codecs,
+    dropNullMapValues,
+  }: Pick<CassandraSpec, 'codecs' | 'dropNullMapValues'>): Promise<Converters> {
     const enabled = CONVERSIONS.filter(({ codec }) => codec === null || codecs.enabled.includes(codec));
     if (codecs.enabled.includes('TIMESTAMP_STRING_FORMAT')) {
       const pattern = (await import('./timestamp-format.js')).timestampFormat(codecs);

@@ -16,7 +16,7 @@ export function strideOf({ kind }: CqlType): number {
 
 export function unpack(type: CqlType, bytes: Buffer): Value[] {
   const items: Value[] = [];
-  for (let offset = isCollection(type) ? 4 : 0; offset < bytes.length; ) {
+  for (let offset = isCollection(type) ? 4 : 0; offset < bytes.length;) {
     const length = bytes.readInt32BE(offset);
     offset += 4;
     items.push(length < 0 ? null : bytes.subarray(offset, (offset += length)));

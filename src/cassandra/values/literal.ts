@@ -42,7 +42,9 @@ export function parseLiteral(type: CqlType, text: string): Value {
       items.push(value(typeAt(of, 1)));
     }
     const present = items.filter((item) => item !== null);
-    expect(isCollection(of) ? present.length === items.length : of.kind === 'vector' || items.length <= of.parts.length);
+    expect(
+      isCollection(of) ? present.length === items.length : of.kind === 'vector' || items.length <= of.parts.length,
+    );
     if (of.kind !== 'vector') return pack(of, items);
     expect(present.length === of.dimensions && FIXED_SIZE.has(typeAt(of, 0).kind));
     return Buffer.concat(present);

@@ -29,7 +29,10 @@ export function integerOf(bytes: Buffer): bigint {
 }
 
 /** Two's complement in `size` bytes, or in as few as will do. */
-export function integerBytes(value: bigint, size = ((value < 0n ? ~value : value).toString(2).length >> 3) + 1): Buffer {
+export function integerBytes(
+  value: bigint,
+  size = ((value < 0n ? ~value : value).toString(2).length >> 3) + 1,
+): Buffer {
   if (BigInt.asIntN(size * 8, value) !== value) throw new BadValue(`it does not fit in ${size} bytes`);
   const hex = BigInt.asUintN(size * 8, value).toString(16);
   return Buffer.from(hex.padStart(size * 2, '0'), 'hex');
@@ -145,7 +148,10 @@ const SCALARS: Record<string, Scalar> = {
   },
   time: {
     quoted: true,
-    parse: (text) => (demand(/^\d\d:[0-5]\d:[0-5]\d(\.\d{1,9})?$/.test(text)), types.LocalTime.fromString(text).toBuffer()),
+    parse: (text) => (
+      demand(/^\d\d:[0-5]\d:[0-5]\d(\.\d{1,9})?$/.test(text)),
+      types.LocalTime.fromString(text).toBuffer()
+    ),
     format: (bytes) => types.LocalTime.fromBuffer(bytes).toString(),
   },
   inet: {

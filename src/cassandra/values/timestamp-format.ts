@@ -36,7 +36,12 @@ export function timestampFormat({ timestampFormat: pattern, timestampZone }: Cod
         const parsed = formatter.parse(text);
         const time = parsed.isSupported(ChronoField.NANO_OF_DAY) ? LocalTime.from(parsed) : LocalTime.MIDNIGHT;
         const local = LocalDate.from(parsed).atTime(time);
-        return BigInt(local.atZone(parsed.query(TemporalQueries.zone()) ?? zone).toInstant().toEpochMilli());
+        return BigInt(
+          local
+            .atZone(parsed.query(TemporalQueries.zone()) ?? zone)
+            .toInstant()
+            .toEpochMilli(),
+        );
       }),
   };
 }

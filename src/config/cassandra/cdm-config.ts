@@ -25,7 +25,9 @@ export interface CdmFile {
 export function cdmConfig({ stem, text, overrides, env }: CdmFile, findings: Findings): LoadedConfig {
   const settings = new Settings(parseProperties(text, findings), overrides, findings);
   const secrets: Secrets = { servers: {}, sensitive: findings.sensitive };
-  const rates = ['origin', 'target'].flatMap((side) => settings.integer(`perfops.ratelimit.${side}`, 1, MAX_INT32) ?? []);
+  const rates = ['origin', 'target'].flatMap(
+    (side) => settings.integer(`perfops.ratelimit.${side}`, 1, MAX_INT32) ?? [],
+  );
   const consistency = (use: 'read' | 'write', barred: string[]): ConsistencyLevel => {
     const levels = CONSISTENCY_LEVELS.filter((level) => !barred.includes(level));
     return settings.choice(`perfops.consistency.${use}`, levels) ?? 'LOCAL_QUORUM';
@@ -109,6 +111,7 @@ function fingerprintOf(spec: CassandraSpec): Fingerprint {
     'feature.explodeMap': spec.explodeMap,
     'feature.extractJson': spec.extractJson,
   };
-  const hash = (value: unknown): string => createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 16);
+  const hash = (value: unknown): string =>
+    createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 16);
   return Object.fromEntries(Object.entries(deciding).map(([name, value]) => [name, hash(value)]));
 }

@@ -18,7 +18,8 @@ export function readCluster(settings: Settings, side: Side, environment: Environ
   const key = (name: string): string => `connect.${side}.${name}`;
   const expanded = <Value>(name: string, parse: (text: string) => Value): Value | undefined =>
     settings.read(key(name), (text) => parse(expandVariables(text, environment)));
-  const path = (name: string): string | null => expanded(name, (text) => resolve(text.replace(/^file:(\/\/)?/, ''))) ?? null;
+  const path = (name: string): string | null =>
+    expanded(name, (text) => resolve(text.replace(/^file:(\/\/)?/, ''))) ?? null;
   const keep = (credential: Credential, fallback?: string): void => {
     const value = expanded(credential, String) ?? fallback;
     if (value === undefined) return;

@@ -14,7 +14,8 @@ export function readTables(settings: Settings): CassandraSpec['tables'] {
   const patterns = (text: string): TablePattern[] => splitOutsideQuotes(text, ',').map(tablePattern);
   const origins = settings.read(originKey, patterns) ?? [];
   const targets = settings.read(targetKey, patterns) ?? origins;
-  if (origins.length === 0) settings.problem(originKey, 'is missing.', 'Name what moves: keyspace.table or keyspace.*.');
+  if (origins.length === 0)
+    settings.problem(originKey, 'is missing.', 'Name what moves: keyspace.table or keyspace.*.');
   const sharedKeyspace = targets.length === 1 && targets[0]?.table === null;
   return origins.map((origin, index) => {
     const target = targets[sharedKeyspace ? 0 : index] ?? origin;
@@ -75,7 +76,8 @@ export function readFilter(settings: Settings): CassandraSpec['filter'] {
     const [min, max] = ['min', 'max']
       .map((end) => settings.bigInteger(`${key}.${end}`, limits))
       .map((bound) => (bound === unset ? undefined : bound));
-    if (min !== undefined && max !== undefined && min > max) settings.problem(`${key}.min`, 'is above max.', 'Swap them.');
+    if (min !== undefined && max !== undefined && min > max)
+      settings.problem(`${key}.min`, 'is above max.', 'Swap them.');
     return [min?.toString() ?? null, max?.toString() ?? null];
   };
   const tokens = { min: -(2n ** 63n), max: 2n ** 127n };
@@ -83,7 +85,10 @@ export function readFilter(settings: Settings): CassandraSpec['filter'] {
   const [minWritetime = null, maxWritetime = null] = bounds('filter.java.writetime', { min: 0n }, 0n);
   if ((minWritetime === null) !== (maxWritetime === null)) {
     const given = minWritetime === null ? 'max' : 'min';
-    settings.warn(`filter.java.writetime.${given}`, 'filters rows here. CDM ignores it unless both bounds are above 0.');
+    settings.warn(
+      `filter.java.writetime.${given}`,
+      'filters rows here. CDM ignores it unless both bounds are above 0.',
+    );
   }
   const exclude = settings.together('filter.java.column.name', 'filter.java.column.value');
   return {

@@ -120,7 +120,8 @@ export class Settings {
 
   private override(text: string): Property[] {
     const [, key, value = ''] = /^\s*([^=\s]+)\s*=(.*)$/s.exec(text) ?? [];
-    if (key !== undefined) return [{ key: /^spark\./i.test(key) ? key : PREFIX + key, value: value.trim(), line: null }];
+    if (key !== undefined)
+      return [{ key: /^spark\./i.test(key) ? key : PREFIX + key, value: value.trim(), line: null }];
     this.findings.problemAtLine(null, [], 'A --conf has no "=".', 'Write --conf key=value.');
     return [];
   }

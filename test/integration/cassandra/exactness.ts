@@ -12,29 +12,42 @@ export function exactnessSuite(server) {
     const keyspaces = await Keyspaces.create(server());
     const tables = Array.from({ length: TABLES }, (_, index) => randomTable(`t${index}`, SEED * TABLES + index));
     for (const { statements } of tables) await keyspaces.run(...statements);
-    // The server's JSON has no NaN and no empty values, so the bytes of native columns are asked for as well.
+    // The server casts everything to blobs, so that bytes are compared and no driver's decoding has a say.
     const contents = async (side, { name, keyColumns, valueColumns }) => {
-      const from = `FROM ${side}.${name}`;
-      const where = `keyspace_name = '${side}' AND table_name = '${name}'`;
-      const columns = await keyspaces.rows(`SELECT column_name, type FROM system_schema.columns WHERE ${where}`);
-      const natives = columns.filter(({ type }) => /^\w+$/.test(type) && type !== 'blob');
-      const bytes = natives.map(({ column_name, type }) => `${type}AsBlob("${column_name.replaceAll('"', '""')}")`);
-      const selected = [...keyColumns, ...valueColumns, ...bytes, ...valueColumns.map((each) => `writetime(${each})`)];
-      const aliased = (selectors) => selectors.map((selector, index) => `${selector} AS v${index}`);
-      const ttls = valueColumns.length > 0 ? await keyspaces.rows(`SELECT ${aliased(valueColumns.map((each) => `ttl(${each})`))} ${from}`) : [];
-      return {
-        rows: await keyspaces.texts(`SELECT JSON ${aliased(selected)} ${from}`),
-        ttls: JSON.stringify(ttls, (_key, value) => (typeof value === 'number' ? Math.round(value / 1000) : value)),
-      };
+      const stamps = valueColumns.flatMap((each) => [`writetime(${each})`, `ttl(${each})`]);
+      const selectors = [...keyColumns, ...valueColumns, ...stamps];
+      const rows = await keyspaces.rows(
+        `SELECT ${selectors.map((each, index) => `(blob)${each} AS v${index}`)} FROM ${side}.${name}`,
+      );
+      // TTLs run on between the two reads.
+      const roughly = (hex) =>
+        hex
+          ?.slice(2)
+          .match(/.{8}/g)
+          .map((word) => Math.round(parseInt(word, 16) / 1000));
+      return rows.map((row) =>
+        Object.fromEntries(
+          selectors.map((each, index) => [
+            each,
+            each.startsWith('ttl(') ? roughly(row[`v${index}`]) : row[`v${index}`],
+          ]),
+        ),
+      );
     };
     for (const fetchSizeInRows of [3, 1000]) {
-      const { status, findings } = await runJob(server().port, keyspaces.properties('*', { 'perfops.fetchSizeInRows': fetchSizeInRows }));
+      const { status, findings } = await runJob(
+        server().port,
+        keyspaces.properties('*', { 'perfops.fetchSizeInRows': fetchSizeInRows }),
+      );
       expect(findings).toEqual([]);
       expect(status.collections.map(({ verdict, fault }) => fault ?? verdict)).toEqual(tables.map(() => 'verified'));
       for (const table of tables) {
         const origin = await contents('$origin', table);
-        expect(origin.rows.length).toBeGreaterThan(0);
-        expect(await contents('$target', table), table.statements.find((each) => each.startsWith('CREATE TABLE'))).toEqual(origin);
+        expect(origin.length).toBeGreaterThan(0);
+        expect(
+          await contents('$target', table),
+          table.statements.find((each) => each.startsWith('CREATE TABLE')),
+        ).toEqual(origin);
       }
     }
   });
@@ -50,7 +63,14 @@ export function exactnessSuite(server) {
       'INSERT INTO $origin.sparse (p, s) VALUES (2, 7)',
     );
     const { counts } = await runJob(server().port, keyspaces.properties('sparse'));
-    expect(counts).toEqual({ Read: 3, Write: 3, Skipped: 0, Error: 0, 'Partitions Passed': 5000, 'Partitions Failed': 0 });
+    expect(counts).toEqual({
+      Read: 3,
+      Write: 3,
+      Skipped: 0,
+      Error: 0,
+      'Partitions Passed': 5000,
+      'Partitions Failed': 0,
+    });
     expect(await keyspaces.rows('SELECT p, c, s, ttl(v) AS life FROM $target.sparse')).toEqual([
       { p: 1, c: 1, s: null, life: null },
       { p: 1, c: 2, s: null, life: null },

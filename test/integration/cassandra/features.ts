@@ -9,7 +9,9 @@ export function featureSuite(server) {
     keyspaces = await Keyspaces.create(server());
     await keyspaces.run('CREATE TABLE $both.plain (k int PRIMARY KEY, tag text, n int)');
     for (let k = 1; k <= 40; k++) {
-      await keyspaces.run(`INSERT INTO $origin.plain (k, tag, n) VALUES (${k}, '${k % 4 ? 'keep' : ' Drop '}', ${k}) USING TIMESTAMP ${k}00`);
+      await keyspaces.run(
+        `INSERT INTO $origin.plain (k, tag, n) VALUES (${k}, '${k % 4 ? 'keep' : ' Drop '}', ${k}) USING TIMESTAMP ${k}00`,
+      );
     }
   });
 
@@ -20,7 +22,10 @@ export function featureSuite(server) {
     [{ 'filter.java.token.percent': 50, 'perfops.numParts': 2 }, ({ t }) => t < -(2 ** 62) || (t >= 0 && t < 2 ** 62)],
     // The tokens of the keys 1 and 2.
     [
-      { 'filter.cassandra.partition.min': '-4069959284402364209', 'filter.cassandra.partition.max': '-3248873570005575792' },
+      {
+        'filter.cassandra.partition.min': '-4069959284402364209',
+        'filter.cassandra.partition.max': '-3248873570005575792',
+      },
       ({ k, t }) => k <= 2 || (t > -4.0699e18 && t < -3.2489e18),
     ],
   ])('filters by %o', async (properties, isKept) => {
@@ -28,7 +33,11 @@ export function featureSuite(server) {
     const { status, counts } = await run('plain', properties);
     const all = await keyspaces.rows('SELECT k, token(k) AS t FROM $origin.plain');
     expect(await keyspaces.rows('SELECT k, token(k) AS t FROM $target.plain')).toEqual(all.filter(isKept));
-    expect([status.verdict, counts.Write, counts.Read - counts.Skipped]).toEqual(['verified', all.filter(isKept).length, counts.Write]);
+    expect([status.verdict, counts.Write, counts.Read - counts.Skipped]).toEqual([
+      'verified',
+      all.filter(isKept).length,
+      counts.Write,
+    ]);
   });
 
   test('named columns and custom values stamp the whole row, as in CDM', async () => {
@@ -41,7 +50,9 @@ export function featureSuite(server) {
     const stampsWith = async (properties) => {
       await keyspaces.run('TRUNCATE $target.stamps');
       await run('stamps', properties);
-      const [row] = await keyspaces.rows('SELECT writetime(a), writetime(b), writetime(c), ttl(a), ttl(b), ttl(c) FROM $target.stamps');
+      const [row] = await keyspaces.rows(
+        'SELECT writetime(a), writetime(b), writetime(c), ttl(a), ttl(b), ttl(c) FROM $target.stamps',
+      );
       return Object.values(row).map((value, index) => (index < 3 ? value : Math.round(value / 1000)));
     };
     const named = { 'schema.origin.column.writetime.names': 'a,b', 'schema.origin.column.ttl.names': 'a, b' };
@@ -50,7 +61,10 @@ export function featureSuite(server) {
     expect(await stampsWith({ ...named, ...increment })).toEqual([205, 205, 205, 50, 50, 50]);
     const custom = { 'transform.custom.writetime': 777, 'transform.custom.ttl': 7000 };
     expect(await stampsWith({ ...custom, ...increment })).toEqual([777, 777, 777, 7, 7, 7]);
-    const [now, , , ...ttls] = await stampsWith({ 'schema.origin.column.writetime.automatic': false, 'schema.origin.column.ttl.automatic': false });
+    const [now, , , ...ttls] = await stampsWith({
+      'schema.origin.column.writetime.automatic': false,
+      'schema.origin.column.ttl.automatic': false,
+    });
     expect([Math.abs(now / 1000 - Date.now()) < 60_000, ttls]).toEqual([true, [0, 0, 0]]);
   });
 
@@ -75,7 +89,11 @@ export function featureSuite(server) {
     });
     expect([status.verdict, counts]).toMatchObject(['verified', { Read: 2, Write: 2, Skipped: 1 }]);
     const shared = { tenant: "it's ); --", id: 'a', old: 1, secret: null, tags: [1, 2] };
-    expect(await keyspaces.rows('SELECT tenant, id, name, count, "from" AS old, secret, tags, writetime(count) AS at FROM $target.shaped')).toEqual([
+    expect(
+      await keyspaces.rows(
+        'SELECT tenant, id, name, count, "from" AS old, secret, tags, writetime(count) AS at FROM $target.shaped',
+      ),
+    ).toEqual([
       { ...shared, name: 'fig', count: 3, at: 10 },
       { ...shared, name: 'kiwi', count: 4, at: 20 },
     ]);
@@ -98,8 +116,13 @@ export function featureSuite(server) {
     expect(await keyspaces.texts('SELECT JSON * FROM $target.coded')).toEqual([
       '{"k": 1, "at": "2024-07-01 11:00:00.000Z", "big": -9007199254740993, "price": "1.50", "raw": "0xc3a9", "sets": [[9, 10]], "spot": {"east": 7, "north": 0.25}}',
     ]);
-    expect([status.verdict, counts]).toMatchObject(['differences', { Read: 2, Write: 1, Error: 1, 'Partitions Failed': 1 }]);
-    expect(findings).toMatchObject([{ kind: 'rejected', key: "k = '2'", reason: expect.stringMatching(/^column at: .*token range -?\d+ to/) }]);
+    expect([status.verdict, counts]).toMatchObject([
+      'differences',
+      { Read: 2, Write: 1, Error: 1, 'Partitions Failed': 1 },
+    ]);
+    expect(findings).toMatchObject([
+      { kind: 'rejected', key: "k = '2'", reason: expect.stringMatching(/^column at: .*token range -?\d+ to/) },
+    ]);
     expect(JSON.stringify([status, findings])).not.toContain('confidential');
   });
 
@@ -111,7 +134,11 @@ export function featureSuite(server) {
         (body, k) => `INSERT INTO $origin.docs (k, body, other) VALUES (${k}, '${body}', 5)`,
       ),
     );
-    const json = { 'feature.extractJson.originColumn': 'body', 'feature.extractJson.propertyMapping': 'sum:total', 'feature.extractJson.exclusive': true };
+    const json = {
+      'feature.extractJson.originColumn': 'body',
+      'feature.extractJson.propertyMapping': 'sum:total',
+      'feature.extractJson.exclusive': true,
+    };
     expect((await run('docs', json)).findings).toMatchObject([{ kind: 'rejected', key: 'k = 3' }]);
     expect((await keyspaces.texts('SELECT JSON k, total, other FROM $target.docs')).sort()).toEqual(
       ['9007199254740993', 'null', 'null'].map((total, k) => `{"k": ${k}, "total": ${total}, "other": null}`),
@@ -132,7 +159,9 @@ export function featureSuite(server) {
     const { counts, findings } = await run('keyed', { 'transform.missing.key.ts.replace.value': 1000 });
     expect(counts).toMatchObject({ Read: 3, Write: 1, Skipped: 1, Error: 1 });
     expect(findings).toMatchObject([{ kind: 'rejected', key: 'k = 3', reason: expect.stringContaining('empty') }]);
-    expect(await keyspaces.rows('SELECT k, t, at FROM $target.keyed')).toEqual([{ k: 1, t: '', at: '1970-01-01 00:00:01.000Z' }]);
+    expect(await keyspaces.rows('SELECT k, t, at FROM $target.keyed')).toEqual([
+      { k: 1, t: '', at: '1970-01-01 00:00:01.000Z' },
+    ]);
   });
 
   test('plan refuses mismatched schemas column by column', async () => {
@@ -152,8 +181,14 @@ export function featureSuite(server) {
       expect.stringMatching(/^error odd, column k: .*no ttl/),
     ]);
     expect(await problemsOf('absent')).toEqual([expect.stringContaining('The origin has no such table')]);
-    expect(await problemsOf('plain', { 'schema.target.keyspaceTable': '' })).toEqual([expect.stringContaining('the same table')]);
-    const hostile = { 'filter.cassandra.whereCondition': 'n = 1; DROP TABLE x', 'feature.constantColumns.names': 'n', 'feature.constantColumns.values': '1) --' };
+    expect(await problemsOf('plain', { 'schema.target.keyspaceTable': '' })).toEqual([
+      expect.stringContaining('the same table'),
+    ]);
+    const hostile = {
+      'filter.cassandra.whereCondition': 'n = 1; DROP TABLE x',
+      'feature.constantColumns.names': 'n',
+      'feature.constantColumns.values': '1) --',
+    };
     expect(await problemsOf('plain', hostile)).toEqual([
       expect.stringContaining('whereCondition is refused'),
       expect.stringContaining('not a CQL literal of type int'),
@@ -173,11 +208,21 @@ export function featureSuite(server) {
   test('tracks runs in CDM’s tables, and reruns what an earlier run left', async () => {
     const tracked = (more) => run('plain', { 'perfops.numParts': 4, ...more });
     const statuses = async (id) =>
-      (await keyspaces.rows(`SELECT status FROM $target.cdm_run_details WHERE table_name = 'plain' AND run_id = ${id}`)).map(({ status }) => status);
-    expect((await tracked({ 'trackRun.runId': 1 })).counts).toMatchObject({ RunId: 1, Write: 40, 'Partitions Passed': 4 });
+      (
+        await keyspaces.rows(`SELECT status FROM $target.cdm_run_details WHERE table_name = 'plain' AND run_id = ${id}`)
+      ).map(({ status }) => status);
+    expect((await tracked({ 'trackRun.runId': 1 })).counts).toMatchObject({
+      RunId: 1,
+      Write: 40,
+      'Partitions Passed': 4,
+    });
     expect(await statuses(1)).toEqual(['PASS', 'PASS', 'PASS', 'PASS']);
     expect(await keyspaces.rows('SELECT run_type, status, run_info FROM $target.cdm_run_info')).toEqual([
-      { run_type: 'MIGRATE', status: 'ENDED', run_info: 'Read: 40; Write: 40; Skipped: 0; Error: 0; Partitions Passed: 4; Partitions Failed: 0' },
+      {
+        run_type: 'MIGRATE',
+        status: 'ENDED',
+        run_info: 'Read: 40; Write: 40; Skipped: 0; Error: 0; Partitions Passed: 4; Partitions Failed: 0',
+      },
     ]);
     await expect(tracked({ 'trackRun.runId': 1 })).rejects.toThrow('Run 1 exists already');
 

@@ -8,11 +8,14 @@ export function repairSuite(server) {
   let keyspaces;
   const run = (table, properties, ...rest) => runJob(server().port, keyspaces.properties(table, properties), ...rest);
   const expectEqualSides = async (table) =>
-    expect(await keyspaces.rows(`SELECT * FROM $target.${table}`)).toEqual(await keyspaces.rows(`SELECT * FROM $origin.${table}`));
+    expect(await keyspaces.rows(`SELECT * FROM $target.${table}`)).toEqual(
+      await keyspaces.rows(`SELECT * FROM $origin.${table}`),
+    );
   beforeAll(async () => void (keyspaces = await Keyspaces.create(server())));
 
   test('compare finds differences, mends what it is told to and can, and never deletes', async () => {
-    const insert = (side, c, values, at) => `INSERT INTO ${side}.items (p, c, v, l) VALUES (1, ${c}, ${values}) USING TIMESTAMP ${at}`;
+    const insert = (side, c, values, at) =>
+      `INSERT INTO ${side}.items (p, c, v, l) VALUES (1, ${c}, ${values}) USING TIMESTAMP ${at}`;
     await keyspaces.run(
       'CREATE TABLE $both.items (p int, c int, v text, l list<int>, PRIMARY KEY (p, c))',
       ...[1, 2, 3, 4, 5].map((c) => insert('$origin', c, "'right', [1, 2]", 5000)),
@@ -23,14 +26,24 @@ export function repairSuite(server) {
       insert('$target', 6, "'extra', [9]", 5000),
     );
     const found = await run('items', {}, 'compare');
-    expect(found.counts).toMatchObject({ Read: 5, Valid: 1, Missing: 1, Mismatch: 3, 'Corrected Missing': 0, 'Corrected Mismatch': 0 });
+    expect(found.counts).toMatchObject({
+      Read: 5,
+      Valid: 1,
+      Missing: 1,
+      Mismatch: 3,
+      'Corrected Missing': 0,
+      'Corrected Mismatch': 0,
+    });
     expect(found.findings.map(({ kind, key, paths = [] }) => `${key}: ${kind} ${paths}`).sort()).toEqual([
       'p = 1, c = 2: missing ',
       'p = 1, c = 3: different v',
       'p = 1, c = 4: different l',
       'p = 1, c = 5: different l,v',
     ]);
-    expect((await run('items', { 'autocorrect.missing': true }, 'compare')).counts).toMatchObject({ 'Corrected Missing': 1, 'Corrected Mismatch': 0 });
+    expect((await run('items', { 'autocorrect.missing': true }, 'compare')).counts).toMatchObject({
+      'Corrected Missing': 1,
+      'Corrected Mismatch': 0,
+    });
     const repaired = await run('items', {}, 'compare', { repair: true });
     expect(repaired.counts).toMatchObject({ Missing: 0, Mismatch: 3, 'Corrected Mismatch': 2 });
     expect(repaired.findings).toMatchObject([{ key: 'p = 1, c = 5', reason: expect.stringContaining('newer') }]);
@@ -49,7 +62,9 @@ export function repairSuite(server) {
     expect((await run('shadowed', {}, 'migrate', { verify: false })).status.verdict).toBe('counted');
     await keyspaces.run('DELETE FROM $target.shadowed WHERE k = 1');
     const { status } = await run('shadowed', {}, 'migrate', { verify: false });
-    expect(status.collections).toMatchObject([{ verdict: 'differences', problems: [expect.stringContaining('the target holds 1')] }]);
+    expect(status.collections).toMatchObject([
+      { verdict: 'differences', problems: [expect.stringContaining('the target holds 1')] },
+    ]);
   });
 
   test('counters reach the origin’s totals however often they are copied, and are restored only with leave', async () => {

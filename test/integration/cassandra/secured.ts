@@ -15,7 +15,11 @@ const STORE_PASSWORD = 'store-password';
 export function securedSuite() {
   let server, keyspaces, folder;
   const secured = ({ trust, key, password = STORE_PASSWORD }, more = {}) => {
-    const tls = { enabled: true, 'trustStore.path': trust && join(folder, trust), 'keyStore.path': key && join(folder, key) };
+    const tls = {
+      enabled: true,
+      'trustStore.path': trust && join(folder, trust),
+      'keyStore.path': key && join(folder, key),
+    };
     const all = { ...tls, 'trustStore.password': password, 'keyStore.password': password };
     const entries = ['origin', 'target'].flatMap((side) =>
       Object.entries(all).map(([name, value]) => [`connect.${side}.tls.${name}`, value ?? '']),
@@ -26,20 +30,31 @@ export function securedSuite() {
   beforeAll(async () => {
     folder = createTempFolder('stores');
     const keytool = (command) =>
-      promisify(execFile)('keytool', ['-J-XX:TieredStopAtLevel=1', '-noprompt', ...command.replaceAll('$P', STORE_PASSWORD).split(' ')], { cwd: folder });
+      promisify(execFile)(
+        'keytool',
+        ['-J-XX:TieredStopAtLevel=1', '-noprompt', ...command.replaceAll('$P', STORE_PASSWORD).split(' ')],
+        { cwd: folder },
+      );
     const generate = (name, type, algorithm) =>
-      keytool(`-genkeypair -alias ${name} -dname CN=${name} -keyalg ${algorithm} -storetype ${type} -keystore ${name}.${type} -storepass $P -keypass $P`);
+      keytool(
+        `-genkeypair -alias ${name} -dname CN=${name} -keyalg ${algorithm} -storetype ${type} -keystore ${name}.${type} -storepass $P -keypass $P`,
+      );
     await Promise.all([generate('node', 'jks', 'RSA'), generate('curve', 'jks', 'EC')]);
-    const [{ node }, { curve }] = ['node', 'curve'].map((name) => ({ [name]: jks.parseJks(readFileSync(join(folder, `${name}.jks`)), STORE_PASSWORD)[0] }));
+    const [{ node }, { curve }] = ['node', 'curve'].map((name) => ({
+      [name]: jks.parseJks(readFileSync(join(folder, `${name}.jks`)), STORE_PASSWORD)[0],
+    }));
     const pem = ({ chain }) => new X509Certificate(chain[0].value).toString();
     writeFileSync(join(folder, 'trust.pem'), pem(node));
     writeFileSync(join(folder, 'stranger.pem'), pem(curve));
     writeFileSync(join(folder, 'node.pem'), pem(node) + jks.decrypt(node.protectedPrivateKey, STORE_PASSWORD));
-    const trust = (name, file, type) => keytool(`-importcert -alias ${name} -file ${file} -storetype ${type} -keystore trust.${type} -storepass $P`);
+    const trust = (name, file, type) =>
+      keytool(`-importcert -alias ${name} -file ${file} -storetype ${type} -keystore trust.${type} -storepass $P`);
     await Promise.all([
       trust('node', 'trust.pem', 'jks').then(() => trust('curve', 'stranger.pem', 'jks')),
       trust('node', 'trust.pem', 'pkcs12'),
-      keytool('-importkeystore -srckeystore node.jks -srcstorepass $P -destkeystore node.pkcs12 -deststoretype pkcs12 -deststorepass $P'),
+      keytool(
+        '-importkeystore -srckeystore node.jks -srcstorepass $P -destkeystore node.pkcs12 -deststoretype pkcs12 -deststorepass $P',
+      ),
     ]);
     server = await startCassandra({
       partitioner: 'RandomPartitioner',
@@ -62,9 +77,18 @@ export function securedSuite() {
   afterAll(() => server?.stop());
 
   test('copies the whole ring, and reruns a range whose tokens were cut to 64 bits', async () => {
-    const run = (more) => runJob(server.port, secured({ trust: 'trust.jks', key: 'node.jks' }, { 'perfops.numParts': 4, 'perfops.fetchSizeInRows': 9, ...more }));
+    const run = (more) =>
+      runJob(
+        server.port,
+        secured(
+          { trust: 'trust.jks', key: 'node.jks' },
+          { 'perfops.numParts': 4, 'perfops.fetchSizeInRows': 9, ...more },
+        ),
+      );
     expect((await run({ 'trackRun.runId': 1 })).status.verdict).toBe('verified');
-    expect(await keyspaces.rows('SELECT * FROM $target.items')).toEqual(await keyspaces.rows('SELECT * FROM $origin.items'));
+    expect(await keyspaces.rows('SELECT * FROM $target.items')).toEqual(
+      await keyspaces.rows('SELECT * FROM $origin.items'),
+    );
     await keyspaces.run(
       'TRUNCATE $target.items',
       "UPDATE $target.cdm_run_details SET status = 'FAIL' WHERE table_name = 'items' AND run_id = 1 AND token_min = 0",
@@ -77,7 +101,10 @@ export function securedSuite() {
 
   test.each([
     [{ trust: 'trust.pkcs12', key: 'node.pkcs12' }, {}],
-    [{ trust: 'trust.pem', key: 'node.pem' }, { 'connect.origin.tls.enabledAlgorithms': 'TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256' }],
+    [
+      { trust: 'trust.pem', key: 'node.pem' },
+      { 'connect.origin.tls.enabledAlgorithms': 'TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256' },
+    ],
     [{ trust: 'trust.jks', key: 'curve.jks' }, {}],
   ])('connects with %o', async (stores, more) => {
     expect(await planProblems(server.port, secured(stores, more))).toEqual([]);
@@ -87,7 +114,12 @@ export function securedSuite() {
     ['a server that is not trusted', { trust: 'stranger.pem', key: 'node.pem' }, {}, /self.signed certificate/],
     ['a missing client certificate', { trust: 'trust.pem' }, {}, /Cannot connect/],
     ['a wrong password of a store', { trust: 'trust.jks', password: 'wrong-secret' }, {}, /trust\.jks cannot be read/],
-    ['a wrong login', { trust: 'trust.pem', key: 'node.pem' }, { 'connect.target.password': 'wrong-secret' }, /target.*password are incorrect/],
+    [
+      'a wrong login',
+      { trust: 'trust.pem', key: 'node.pem' },
+      { 'connect.target.password': 'wrong-secret' },
+      /target.*password are incorrect/,
+    ],
   ])('refuses %s', async (_case, stores, more, message) => {
     const error = await planProblems(server.port, secured(stores, more)).catch((thrown) => thrown);
     expect(error.message).toMatch(message);

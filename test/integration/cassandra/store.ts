@@ -23,12 +23,18 @@ export function storeSuite(server) {
         return (await keyspaces.rows(`SELECT table_name FROM system_schema.tables WHERE ${where}`)).length > 0;
       },
       setFormat: (place, format) =>
-        keyspaces.run(`UPDATE $target.${place} SET format = ${format} WHERE job = 'shop' AND kind = 'findings' AND id = 'a'`),
+        keyspaces.run(
+          `UPDATE $target.${place} SET format = ${format} WHERE job = 'shop' AND kind = 'findings' AND id = 'a'`,
+        ),
     }));
 
   test('a shelf that is swapped takes puts, deletes and clearing too', async () => {
     const [store, shelf] = [open('swapped'), { job: 'shop', kind: 'collections' }];
-    await store.put(shelf, [{ id: 'a', value: 1 }, { id: 'b', value: 1 }, { id: 'c', value: 1 }]);
+    await store.put(shelf, [
+      { id: 'a', value: 1 },
+      { id: 'b', value: 1 },
+      { id: 'c', value: 1 },
+    ]);
     const { version } = await store.get(shelf, 'a');
     await store.put(shelf, [{ id: 'a', value: 2 }]);
     expect(await store.swap(shelf, { id: 'a', value: 3 }, version)).toBeNull();

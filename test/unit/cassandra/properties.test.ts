@@ -5,7 +5,8 @@ import { Findings } from '../../../src/config/findings.js';
 import { loadConfig } from '../../../src/config/index.js';
 
 const TABLE = 'spark.cdm.schema.origin.keyspaceTable shop.orders\n';
-const load = (text, overrides = []) => cdmConfig({ stem: 'cdm', text: TABLE + text, overrides, env: {} }, new Findings('cdm.properties'));
+const load = (text, overrides = []) =>
+  cdmConfig({ stem: 'cdm', text: TABLE + text, overrides, env: {} }, new Findings('cdm.properties'));
 
 test.each([
   ['a=1\nb : 2\n  c   3 \nd\n', { a: '1', b: '2', c: '3', d: '' }],
@@ -14,7 +15,9 @@ test.each([
   ['a\\ b\\=c==\\u00e9\\tx\\q', { 'a b=c': '=é\txq' }],
   ['a="quoted"\nb=ends\\', { a: '"quoted"', b: 'ends' }],
 ])('reads Java’s syntax in %j', (text, expected) => {
-  expect(Object.fromEntries(parseProperties(text, new Findings(null)).map(({ key, value }) => [key, value]))).toEqual(expected);
+  expect(Object.fromEntries(parseProperties(text, new Findings(null)).map(({ key, value }) => [key, value]))).toEqual(
+    expected,
+  );
 });
 
 test('the example loads, and its passwords stay out of the spec', async () => {
@@ -65,6 +68,8 @@ test.each([
 
 test('tuning and credentials may change under a running migration, and a filter may not', () => {
   const { fingerprint } = load('');
-  expect(load('', ['perfops.numParts=7', 'connect.origin.password=other', 'autocorrect.missing=true']).fingerprint).toEqual(fingerprint);
+  expect(
+    load('', ['perfops.numParts=7', 'connect.origin.password=other', 'autocorrect.missing=true']).fingerprint,
+  ).toEqual(fingerprint);
   expect(load('', ['filter.java.token.percent=7']).fingerprint).not.toEqual(fingerprint);
 });
