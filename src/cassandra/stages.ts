@@ -142,8 +142,8 @@ export async function finish(context: EngineContext, { collection }: CollectionW
   const { partsFailed = 0 } = (context.kind === 'compare' ? compare : copy) ?? {};
   if (partsFailed > 0) {
     for await (const [first] of context.ledger.findings(collection.id, 'rejected')) {
-      conclusion.problems.push(
-        `Rejected rows failed ${partsFailed} token ranges, as docferry report lists. One is ${first?.value.key}: ${first?.value.reason}.`,
+      conclusion.notes.push(
+        `Failed token ranges: ${partsFailed}. The first rejected row is ${first?.value.key}: ${first?.value.reason}.`,
       );
       break;
     }

@@ -1,6 +1,6 @@
 /** One file, so that the suites share a server and no two servers run at once. */
 import { afterAll, beforeAll, describe, test } from 'vitest';
-import { plainClient, startCassandra } from '../support/cassandra.js';
+import { startCassandra } from '../support/cassandra.js';
 import { cassandraObstacle, findCassandraJars } from '../support/cassandra-jars.js';
 import { commandSuite } from './cassandra/commands.js';
 import { exactnessSuite } from './cassandra/exactness.js';
@@ -23,12 +23,7 @@ if (obstacle) {
 
   describe('Cassandra', () => {
     let server;
-    beforeAll(
-      async () =>
-        void (server = process.env.DEV_PORT
-          ? { port: +process.env.DEV_PORT, client: plainClient(+process.env.DEV_PORT), stop() {} }
-          : await startCassandra()),
-    );
+    beforeAll(async () => void (server = await startCassandra()));
     afterAll(() => server?.stop());
 
     describe('store', () => storeSuite(() => server));

@@ -175,7 +175,6 @@ async function clientOptions(side: Side, spec: CassandraSpec, secrets: Secrets):
     socketOptions: { readTimeout: REQUEST_TIMEOUT_MS },
     encoding: { useBigIntAsLong: true },
     maxPrepared: 5000,
-    monitorReporting: { enabled: false },
   };
   if (bundle) return { ...common, cloud: { secureConnectBundle: bundle } };
   if (!tls) return { ...common, contactPoints };
