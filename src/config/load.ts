@@ -2,6 +2,7 @@ import { parse as parsePath } from 'node:path';
 import { DocferryError } from '../model/errors.js';
 import type { LoadedConfig } from '../model/spec.js';
 import { cdmConfig } from './cassandra/cdm-config.js';
+import { decodeProperties } from './cassandra/properties.js';
 import { Findings } from './findings.js';
 import { mongoConfig } from './mongo-config.js';
 import { decodeText, readBytes } from './read-text.js';
@@ -44,7 +45,7 @@ const FORMATS = new Map<string, Format>([
   [
     '.properties',
     ({ stem, bytes, findings }, options) =>
-      cdmConfig({ stem, text: decodeText(bytes, findings), ...options }, findings),
+      cdmConfig({ stem, text: decodeProperties(bytes, findings), ...options }, findings),
   ],
 ]);
 

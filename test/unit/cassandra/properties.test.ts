@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { cdmConfig } from '../../../src/config/cassandra/cdm-config.js';
-import { parseProperties } from '../../../src/config/cassandra/properties.js';
+import { decodeProperties, parseProperties } from '../../../src/config/cassandra/properties.js';
 import { Findings } from '../../../src/config/findings.js';
 import { loadConfig } from '../../../src/config/index.js';
 
@@ -18,6 +18,12 @@ test.each([
   expect(Object.fromEntries(parseProperties(text, new Findings(null)).map(({ key, value }) => [key, value]))).toEqual(
     expected,
   );
+});
+
+test('a legacy code page passes in a comment, and is refused in a value', () => {
+  const decode = (text) => decodeProperties(Buffer.from(text, 'latin1'), new Findings('file'));
+  expect(decode('# café\r\na=\\\r\n  #b')).toBe('\na=\\\n  #b');
+  expect(() => decode('# café\na=café')).toThrow('file:2: The text is neither');
 });
 
 test('the example loads, and its passwords stay out of the spec', async () => {
