@@ -9,6 +9,10 @@ import { renderContest, renderHeading } from './table.js';
 import { DOCFERRY } from './targets.js';
 import { Trial } from './trial.js';
 
+/** For one round. Only docferry runs the largest scenarios. */
+const OWN_LIMIT_MINUTES = 60;
+const OTHERS_LIMIT_MINUTES = 10;
+
 interface Options {
   rounds: number;
   scale: number;
@@ -97,13 +101,15 @@ async function runScenario(scenario: Scenario, bench: Bench): Promise<Standing[]
 }
 
 async function runRound(contender: Contender, standing: Standing): Promise<string> {
-  const trial = await Trial.create();
+  const limitMinutes =
+    (contender.tool === DOCFERRY ? OWN_LIMIT_MINUTES : OTHERS_LIMIT_MINUTES) * Math.max(1, options.scale);
+  const trial = await Trial.create(limitMinutes);
   try {
     const measurement = await contender.run(trial);
     standing.rounds.push(measurement);
     return `${measurement.seconds.toFixed(2)} s`;
   } catch (error) {
-    standing.failure = (error as Error).message;
+    standing.failure = trial.ranOutOfTime ? `it was stopped after ${limitMinutes} minutes` : (error as Error).message;
     return `failed: ${standing.failure}`;
   } finally {
     await trial.dispose();

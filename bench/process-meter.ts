@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { basename } from 'node:path';
+import { CLI_SCRIPT } from '../test/support/cli.js';
 
 const SAMPLE_INTERVAL_MS = 100;
 const TICKS_PER_SECOND = 100;
@@ -66,6 +67,7 @@ export function cpuSecondsOf(pid: number): number {
 /** A script's name for Node, else the program's; without extension or version. */
 function nameOf(pid: number): string {
   const words = readProc(pid, 'cmdline').split('\0');
+  if (words.includes(CLI_SCRIPT)) return 'docferry';
   const name = basename(words.find((word) => /\.m?js$/.test(word)) ?? words[0] ?? '');
   return name.replace(/\.m?js$|-[\d.]+$/, '');
 }

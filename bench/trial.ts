@@ -7,8 +7,6 @@ import { startProcess } from '../test/support/process.js';
 import type { ProcessUsage } from './process-meter.js';
 import { cpuSecondsOf, ProcessMeter } from './process-meter.js';
 
-const TRIAL_LIMIT_MS = 60 * 60_000;
-
 export interface Measurement {
   seconds: number;
   /** The tool's, with its embedded Temporal server. */
@@ -21,18 +19,25 @@ export interface Measurement {
 export class Trial {
   private readonly started: Running[] = [];
   private readonly disposers: (() => Promise<unknown>)[] = [];
-  private readonly deadline = performance.now() + TRIAL_LIMIT_MS;
-  private readonly limit = setTimeout(() => void this.killTool(), TRIAL_LIMIT_MS);
+  private readonly limit: NodeJS.Timeout;
+  ranOutOfTime = false;
 
   private constructor(
     /** Runs docferry. */
     readonly workspace: Workspace,
     private readonly id: string,
-  ) {}
+    limitMinutes: number,
+  ) {
+    this.limit = setTimeout(() => {
+      this.ranOutOfTime = true;
+      void this.killTool();
+    }, limitMinutes * 60_000);
+  }
 
-  static async create(): Promise<Trial> {
+  /** After `limitMinutes` the tool is killed. */
+  static async create(limitMinutes: number): Promise<Trial> {
     const id = randomUUID();
-    return new Trial(await createWorkspace({ env: { BENCH_TRIAL: id } }), id);
+    return new Trial(await createWorkspace({ env: { BENCH_TRIAL: id } }), id, limitMinutes);
   }
 
   /** Runs any other tool. */
@@ -62,7 +67,7 @@ export class Trial {
   async until(tool: Running, condition: () => Promise<unknown>, intervalMs = 50): Promise<void> {
     while (!(await condition())) {
       if (tool.hasExited) throw new Error(`it ended early: ${tail(tool.output)}`);
-      if (performance.now() > this.deadline) throw new Error('it ran out of time');
+      if (this.ranOutOfTime) throw new Error('it ran out of time');
       await sleep(intervalMs);
     }
   }

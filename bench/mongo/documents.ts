@@ -1,7 +1,7 @@
 /** The documents hold only values that survive decoding and encoding, so that the plain loop's copy is exact too. */
 import { createHash } from 'node:crypto';
 import type { Document } from 'mongodb';
-import { Binary, BSON, Decimal128, ObjectId, UUID } from 'mongodb';
+import { BSON, Decimal128, ObjectId, UUID } from 'mongodb';
 import type { Random } from '../../test/support/random.js';
 
 const NAMES = ['Ada', 'Bo', 'Chen', 'Dara', 'Emil', 'Farah', 'Gita', 'Hugo'];
@@ -27,7 +27,7 @@ export function keyOf(kind: KeyKind, index: number): ObjectId | UUID {
 /** A document of exactly `bytes` bytes, with `_id` first. From 1 KB on it is a nested order. */
 export function makeDocument(_id: ObjectId | UUID, bytes: number, random: Random): Document {
   const document = { _id, ...(bytes < 1000 ? reading(random) : order(random)), note: '' };
-  if (bytes > 100_000) Object.assign(document, { attachment: new Binary(random.bytes(bytes - 2000)) });
+  if (bytes > 100_000) Object.assign(document, { attachment: random.text(bytes - 2000) });
   const room = bytes - BSON.calculateObjectSize(document);
   while (document.note.length < room) document.note += `${random.pick(WORDS)} `;
   document.note = document.note.slice(0, room);

@@ -37,6 +37,8 @@ export function isolatedEnvironment(): NodeJS.ProcessEnv {
   const isForeign = (name: string): boolean => /^(TEMPORAL_|DOCFERRY_STATE_DIR$|FORCE_COLOR$|NODE_ENV$)/.test(name);
   return {
     ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !isForeign(name))),
+    // Loading them takes a fifth of a second in each process, and loopback needs none.
+    NODE_EXTRA_CA_CERTS: undefined,
     TEMPORAL_CONFIG_FILE: fileURLToPath(new URL('empty-temporal.toml', import.meta.url)),
   };
 }
