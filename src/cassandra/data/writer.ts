@@ -91,7 +91,10 @@ export class Writer {
   }
 
   private overwrite(batch: Entry[]): Promise<void> {
-    const statements = batch.flatMap(({ units }) => units.flatMap((unit) => unit.shape.statements(unit)));
+    const statements: Statement[] = [];
+    for (const { units } of batch) {
+      for (const unit of units) for (const statement of unit.shape.statements(unit)) statements.push(statement);
+    }
     return repeated(() => this.send(statements));
   }
 
