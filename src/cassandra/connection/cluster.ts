@@ -12,6 +12,7 @@ import './raw-rows.js';
 
 /** Above the server's own limits, so that it is the server that says what became of a request. */
 const REQUEST_TIMEOUT_MS = 30_000;
+const CONNECT_TIMEOUT_MS = 15_000;
 const RETRY_DELAYS_MS = [100, 500, 2000];
 
 /** An undefined parameter is left unset, which writes nothing. */
@@ -78,7 +79,9 @@ export class Cluster {
     const rows: Row[] = [];
     let pageState: string | undefined;
     do {
-      const result = await this.prepared(() => this.client.execute(query, params, { ...options, pageState }));
+      const request = (): Promise<types.ResultSet> =>
+        this.prepared(() => this.client.execute(query, params, { ...options, pageState }));
+      const result = await (query.startsWith('SELECT') ? repeated(request) : request());
       for (const row of result.rows ?? []) rows.push(row as Row);
       pageState = result.pageState;
     } while (pageState);
@@ -172,7 +175,7 @@ async function clientOptions(side: Side, spec: CassandraSpec, secrets: Secrets):
       // Rows bring their own timestamps, and the store's must come from the clock that its transactions use.
       timestampGeneration: null as never,
     },
-    socketOptions: { readTimeout: REQUEST_TIMEOUT_MS },
+    socketOptions: { connectTimeout: CONNECT_TIMEOUT_MS, readTimeout: REQUEST_TIMEOUT_MS },
     encoding: { useBigIntAsLong: true },
     maxPrepared: 5000,
   };

@@ -38,7 +38,9 @@ export function isInvalid(error: unknown): boolean {
 }
 
 export function isUnprepared(error: unknown): boolean {
-  return responseOf(error)?.code === CODES.unprepared;
+  // The driver says so when it was made to forget the statement while the request was under way.
+  const isForgotten = error instanceof errors.DriverInternalError && error.message.startsWith('Unprepared response');
+  return responseOf(error)?.code === CODES.unprepared || isForgotten;
 }
 
 export function isMissingTable(error: unknown): boolean {
@@ -63,6 +65,7 @@ export function classifyError(error: unknown): Fault {
     const remedy = REMEDIES.get(cause.code) ?? null;
     return { passing: timedOut || PASSING.has(cause.code), timedOut, message: worded, remedy };
   }
+  if (isUnprepared(error)) return { ...lasting, passing: true };
   if (cause instanceof errors.AuthenticationError) return { ...lasting, remedy: 'Check the username and password.' };
   if (cause instanceof errors.OperationTimedOutError) return { ...lasting, passing: true, timedOut: true };
   const { isSocketError, syscall } = (cause ?? {}) as { isSocketError?: boolean; syscall?: string };

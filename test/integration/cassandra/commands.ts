@@ -96,7 +96,7 @@ export function commandSuite(server) {
       await waitFor(async () => running.hasExited || (await countOf('items')) > 0, { timeoutMs: 150_000 });
       await keyspaces.run('ALTER TABLE $target.items DROP v');
       const failed = await running.exited;
-      expect([failed.code, failed.json.collections[0].fault.message]).toEqual([
+      expect([failed.code, failed.json.collections?.[0].fault?.message], failed.stderr).toEqual([
         1,
         expect.stringMatching(/^The token range -?\d+ to -?\d+ failed: .*v/),
       ]);
