@@ -25,8 +25,6 @@ test.each(accounts('RU', { strict: { version: '3.6' } }))(
       .insertMany([null, NaN, 1, 'a', { a: 1 }, true].map((_id) => ({ _id, group: 1 })));
     await source.createCollection('empty');
     scene.provide({ shardKey: 'group', scaling: 'MANUAL', throughput: 1000, migrationThroughput: 12_000 });
-    // Other traffic takes half.
-    simulator?.scale(0.5);
     const namespace = `${name}.items`;
     simulator?.inject({ kind: 'timeout', applied: 'half', namespace, skip: 1 });
     simulator?.inject({ kind: 'timeout', applied: 'all', perItem: true, namespace, skip: 2 });
@@ -40,7 +38,16 @@ test.each(accounts('RU', { strict: { version: '3.6' } }))(
       times: 3,
     });
 
-    const status = await expectExit(0, 'run');
+    const run = scene.start('run');
+    if (simulator) {
+      // Other traffic takes nearly everything until a write is throttled, however slow the machine is, and then half.
+      const usage = () => simulator.stats().collections[namespace];
+      await waitFor(() => usage()?.writesAttempted, { timeoutMs: 120_000 });
+      simulator.scale(0.02);
+      await waitFor(() => usage()?.writesThrottled, { timeoutMs: 120_000 });
+      simulator.scale(0.5);
+    }
+    const status = exitedWith(0, await run.exited);
     expect(collectionIn(status, 'items')).toMatchObject({ copied: 2500, rejected: 0, verdict: 'verified' });
     await scene.assertSameDocuments();
     expect(await indexesOf(account, 'items')).toMatchObject({ unique: { unique: true }, 'nested.n_-1': {} });
@@ -51,7 +58,6 @@ test.each(accounts('RU', { strict: { version: '3.6' } }))(
     if (!simulator) return;
     const { collections } = simulator.stats();
     expect(collections[namespace]!.history.map(({ throughput }) => throughput)).toEqual([12_000, 1000]);
-    expect(collections[namespace]!.writesThrottled).toBeGreaterThan(0);
 
     // A repair must find the shard key of what it deletes, and move what stands under the wrong one.
     const items = account.collection<any>('items');
