@@ -7,7 +7,7 @@ import { cleanVerdict } from '../store/job-status.js';
 import { SupersededError } from '../store/lease.js';
 import type { Attempt } from './attempt.js';
 
-const SAVE_EVERY_MS = 1000;
+const SAVE_EVERY_MS = 2000;
 /** Each slot gets several ranges, so that uneven ones even out. */
 const RANGES_PER_SLOT = 4;
 

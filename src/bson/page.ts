@@ -1,8 +1,5 @@
 import { BsonType, valueLength, valueOffset } from './elements.js';
 
-/** A name's terminator followed by `Timestamp(0, 0)`. */
-const NINE_ZEROS = Buffer.alloc(9);
-
 /** Documents that lie end to end in one buffer, as a write command wants them. */
 export class Page {
   constructor(
@@ -48,7 +45,6 @@ export class Page {
 
 /** Whether one of these documents has a top-level `Timestamp(0, 0)`, which a plain write would replace by the time. */
 export function hasEmptyTimestamp(documents: Buffer): boolean {
-  if (documents.length > 4096 && !documents.includes(NINE_ZEROS)) return false;
   for (let start = 0; start < documents.length;) {
     const end = start + documents.readInt32LE(start);
     for (let element = start + 4; element < end - 1;) {

@@ -1,4 +1,3 @@
-import { FINDING_KINDS } from '../model/collection.js';
 import type { Conclusion, Work } from '../model/engine.js';
 import { movesData } from '../model/job.js';
 import { fidelityAdvice } from './cosmos/fidelity.js';
@@ -31,9 +30,8 @@ export async function finish(route: Route, work: Work): Promise<Conclusion> {
 
 async function dataProblems(route: Route, work: Work): Promise<string[]> {
   const { job, record, details } = route;
-  const findings = await route.context.ledger.countFindings(route.id);
-  const clean = FINDING_KINDS.every((kind) => findings[kind] === 0);
   const counts = await checkCounts(route);
+  const clean = !((counts.problem !== null || route.ordered) && (await route.context.ledger.hasFindings(route.id)));
   // Findings explain unequal counts, and are reported themselves.
   const problems = clean && counts.problem ? [counts.problem] : [];
   const sampled = job.options.samplePercent !== null;

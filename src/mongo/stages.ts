@@ -28,7 +28,8 @@ export async function spansOf(route: Route, stage: RangedStage, pieces: number):
       if (!job.flows[record.task]?.copy && !details.appeared) return [];
       return details.kind === 'capped' ? [WHOLE_CAPPED] : partition(route, route.source, pieces, task.partitionField);
     case 'retry':
-      return !route.streamed && (await ledger.hasFindings(route.id, 'rejected')) ? [ALL_FINDINGS] : [];
+      // Only a collection that has finished or was blocked before has counts on its record.
+      return !route.streamed && record.findings.rejected > 0 ? [ALL_FINDINGS] : [];
     case 'compare':
       // A time series has no change stream, so online it is compared once the source is quiet.
       if (!compares || (isSeries && route.streamed)) return [];
@@ -36,7 +37,8 @@ export async function spansOf(route: Route, stage: RangedStage, pieces: number):
     case 'extras':
       return !isSeries && (await mayHaveExtras(route, compares)) ? partition(route, route.destination, pieces) : [];
     case 'recheck':
-      return !route.streamed && !isSeries && (await ledger.hasFindings(route.id)) ? [ALL_FINDINGS] : [];
+      if (route.streamed || isSeries || !(record.tallies.compare ?? record.tallies.extras)) return [];
+      return (await ledger.hasFindings(route.id)) ? [ALL_FINDINGS] : [];
     case 'scan':
       return partition(route, route.source, pieces);
   }

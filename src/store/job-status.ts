@@ -1,5 +1,5 @@
 import type { CollectionRecord, RangedStage, Stage, Tally, Verdict } from '../model/collection.js';
-import { addTallies, holdsUpCutover } from '../model/collection.js';
+import { addTallies, holdsUpCutover, isSmall } from '../model/collection.js';
 import type { JobRecord } from '../model/job.js';
 import { isOnline, movesData } from '../model/job.js';
 import type { CollectionStatus, JobStatus, Phase } from '../model/status.js';
@@ -114,7 +114,7 @@ function collectionStatus(
   };
 }
 
-/** A record's own counts are as of its last stop, so those of collections at work are taken afresh. */
+/** A record's own counts are as of its last stop, so those of large collections at work are taken afresh. */
 async function addLiveFindings(
   ledger: Ledger,
   records: CollectionRecord[],
@@ -122,7 +122,8 @@ async function addLiveFindings(
 ): Promise<void> {
   await Promise.all(
     records.map(async (record, index) => {
-      if (record.state === 'working') Object.assign(statuses[index] ?? {}, await ledger.countFindings(record.id));
+      if (record.state === 'working' && !isSmall(record))
+        Object.assign(statuses[index] ?? {}, await ledger.countFindings(record.id));
     }),
   );
 }

@@ -32,6 +32,11 @@ export class Lease {
 
   static async take(ledger: Ledger, name: string): Promise<Lease> {
     const asked = performance.now();
+    // Most work is attempted only once, and this saves it a read.
+    const first: LeaseRecord = { epoch: 1, released: false };
+    if (await ledger.store.swap(ledger.shelf('leases'), { id: name, value: first }, null)) {
+      return new Lease(ledger, name, first.epoch, false, asked + LEASE_MS);
+    }
     let contested = false;
     let epoch = 0;
     await ledger.update<LeaseRecord>('leases', name, (previous) => {

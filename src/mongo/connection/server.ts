@@ -1,4 +1,4 @@
-import type { MongoClient, MongoClientOptions } from 'mongodb';
+import type { Db, MongoClient, MongoClientOptions } from 'mongodb';
 import { DocferryError } from '../../model/errors.js';
 import type { MongoSpec, MongoType, ServerSpec } from '../../model/mongo-spec.js';
 import { scrub } from '../../model/scrub.js';
@@ -30,6 +30,7 @@ export interface WriteReply {
 
 /** One MongoDB deployment, reached with raw commands. */
 export class Server {
+  private readonly databases = new Map<string, Db>();
   private own: { server: Promise<Server>; busy: boolean } | null = null;
 
   private constructor(
@@ -74,7 +75,7 @@ export class Server {
   }
 
   async once<Reply = unknown>(database: string, command: Command, rawList?: string): Promise<Reply> {
-    return (await sendCommand(this.client.db(database), command, rawList)) as Reply;
+    return (await sendCommand(this.database(database), command, rawList)) as Reply;
   }
 
   /** A command that changes something. It has taken effect on a majority when this resolves. */
@@ -98,7 +99,7 @@ export class Server {
     const readPreference = options.secondary ? 'secondaryPreferred' : 'primary';
     const survives = this.dialect.requestUnits ? isThrottle : undefined;
     const open = (size: number | undefined): ReplyCursor =>
-      openCursor(this.client.db(database), command(size), { readPreference, survives, ...options });
+      openCursor(this.database(database), command(size), { readPreference, survives, ...options });
     return new Cursor(survives ? (size) => patientCursor(() => open(size)) : open);
   }
 
@@ -124,6 +125,13 @@ export class Server {
       position: positionOfParts(operationTime.getHighBits(), operationTime.getLowBits()),
       clockOffsetMs: localTime ? localTime.getTime() - Date.now() : 0,
     };
+  }
+
+  /** Making a `Db` resolves all the client's options again, which costs as much as a small command. */
+  private database(name: string): Db {
+    const database = this.databases.get(name) ?? this.client.db(name);
+    this.databases.set(name, database);
+    return database;
   }
 
   async close(): Promise<void> {

@@ -82,18 +82,22 @@ export function collationOf(info: CollectionInfo | null): string | null {
 /** Creates the destination if it is absent, with expiry off until the data is verified. Returns what each side is now. */
 export async function createDestination(
   route: Route,
-): Promise<{ source: CollectionInfo | null; destination: CollectionInfo | null }> {
+): Promise<{ source: CollectionInfo | null; destination: CollectionInfo | null; created: boolean }> {
   const { context, details } = route;
   const { server } = route.destination;
   const [source, destination] = await readBoth(route);
-  if (!source || destination) return { source, destination };
+  if (!source || destination) return { source, destination, created: false };
   // Defaults that the source spells out are spelt out too, so that both sides list the same options.
   const spelt = [...settingsOf(source.options)].filter(([name]) => name.startsWith('validation'));
   const options = new Map([...wantedOptions(context, details, source), ...spelt]);
   options.delete(EXPIRY);
   const create = { create: details.destination.collection, ...Object.fromEntries(options) };
   const created = await unless([Code.namespaceExists], server.change(details.destination.database, create));
-  return { source, destination: created ? source : await readInfo(server, details.destination) };
+  return {
+    source,
+    destination: created ? source : await readInfo(server, details.destination),
+    created: created !== null,
+  };
 }
 
 /** With the collection's UUID in the command, a late drop cannot hit a successor's new collection. */
