@@ -24,5 +24,7 @@ export default defineConfig(
     files: ['**/*.js', '**/*.mjs'],
     languageOptions: { globals: { process: 'readonly', console: 'readonly', URL: 'readonly' } },
   },
+  // Tests handle documents of any shape, with keys of any type.
+  { files: ['test/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
   { rules: { '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }] } },
 );

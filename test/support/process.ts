@@ -12,7 +12,6 @@ export interface Outcome {
   stdout: string;
   stderr: string;
   /** stdout parsed, or undefined if it is not one JSON value. */
-  // eslint-disable-next-line @typescript-eslint/no-explicit-any
   json: any;
 }
 
