@@ -6,6 +6,9 @@ import type { Operation } from './operation.js';
 import { inAdvance } from './operation.js';
 
 const POLL_MS = 500;
+/** Streaming can last for weeks, and the end of the job is heard of at once all the same. */
+const STREAMING_POLL_MS = 1500;
+const RENEW_WAIT_MS = 120_000;
 const KEEP_EVERY_MS = 5000;
 /** A worker that is merely busy answers again within this time. */
 const WORKER_SILENCE_MS = 10_000;
@@ -53,7 +56,8 @@ export async function follow(
     let keptAt = 0;
     const warnOf = faultWarner(operation);
     for (;;) {
-      await operation.sleep(POLL_MS);
+      const isIdle: boolean = last?.phase === 'streaming' && answered.steering?.cutoverRequested === false;
+      await operation.sleep(isIdle ? STREAMING_POLL_MS : POLL_MS);
       if (signal.aborted) return result;
       const steering = await link.steering();
       const sighting = await link.describe().catch((error: unknown) => void warnOf([(error as Error).message]));
@@ -93,14 +97,22 @@ async function newestStatus(
 
 async function awaitResult(operation: Operation, link: JobLink, signal: AbortSignal): Promise<Status> {
   for (;;) {
+    // The SDK leaves a listener on its signal with every long poll, so no signal may serve for weeks.
+    const round = new AbortController();
+    const endRound = (): void => round.abort();
+    const renewal = setTimeout(endRound, RENEW_WAIT_MS);
+    signal.addEventListener('abort', endRound);
     try {
-      const status = await link.result(signal);
+      const status = await link.result(round.signal);
       operation.state.keepStatus(status);
       return ended(status);
     } catch (error) {
       if (error instanceof DocferryError) throw error;
       await operation.sleep(POLL_MS);
       if (signal.aborted) throw error;
+    } finally {
+      clearTimeout(renewal);
+      signal.removeEventListener('abort', endRound);
     }
   }
 }

@@ -3,6 +3,7 @@ import { delimiter, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { findFreePort } from '../../src/temporal/free-port.js';
 import type { Outcome, Workspace } from '../support/cli.js';
 import { createWorkspace } from '../support/cli.js';
 import type { Mongod } from '../support/mongod.js';
@@ -66,8 +67,10 @@ test('the record has both jobs and a bounded list of keys, and no value', async 
   }
 });
 
-test('--differences streams every finding', async () => {
-  const { stdout } = await exits(0, workspace.run(['report', 'shop', '--differences']));
+test('--differences streams every finding, also once the source is gone', async () => {
+  const servers = { old: { url: `mongodb://127.0.0.1:${await findFreePort()}` }, new: { url: mongod.url } };
+  const file = workspace.writeConfig(copyConfig(mongod.url, 'shop', { servers }), 'without-source.json');
+  const { stdout } = await exits(0, workspace.run(['report', file, '--differences']));
   const findings = stdout
     .trimEnd()
     .split('\n')

@@ -63,6 +63,9 @@ export class PaceMeter {
       const [rate, { done, expected }] = [rateOf(of), progress[of]];
       return { done, expected, rate, secondsLeft: rate && expected > done ? (expected - done) / rate : null };
     };
-    return { copy: paceOf('copy'), check: paceOf('check'), applyRate: rateOf('apply') };
+    const [copy, check] = [paceOf('copy'), paceOf('check')];
+    // While the copy takes its share of the machine, the comparison's rate foretells nothing.
+    if (copy.done < copy.expected) check.secondsLeft = null;
+    return { copy, check, applyRate: rateOf('apply') };
   }
 }
