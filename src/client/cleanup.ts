@@ -56,7 +56,7 @@ async function release(
 ): Promise<boolean> {
   const opened = await operation.engine(config, kind).catch((error: unknown) => {
     if (!(mayBeGone && error instanceof DocferryError && error.kind === 'refused')) throw error;
-    operation.warn(`${error.message} If a cut-over blocked writes there, that block still stands.`);
+    operation.warn(`${error.message}\nIf a cut-over blocked writes there, that block still stands.`);
   });
   if (!opened) return false;
   const { engine, ledger } = opened;

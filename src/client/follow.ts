@@ -66,7 +66,8 @@ export async function follow(
       last = await newestStatus(link, sighting, last, steering !== null);
       if (steering || performance.now() - answered.at > WORKER_SILENCE_MS)
         answered = { steering, at: steering ? performance.now() : 0 };
-      if (!last || signal.aborted) continue;
+      // A worker that is still loading has not answered yet, and is not missing either.
+      if (!last || signal.aborted || (!answered.steering && answered.at > 0)) continue;
       const status = live(last, answered.steering);
       const enough = steering !== null && isEnough(status);
       if (enough || status.observedAt - keptAt > KEEP_EVERY_MS) {

@@ -34,6 +34,7 @@ export interface Sighting {
   /** From the memo, which a workflow started by hand lacks. */
   fingerprint: Fingerprint | null;
   options: JobOptions | null;
+  online: boolean | null;
   /** Planning is over, so the store has been written. */
   underWay: boolean;
   /** From the newest heartbeat. It is absent for moments, and old when no worker runs. */
@@ -68,7 +69,7 @@ export class JobLink {
         workflowId: jobId(input),
         taskQueue: taskQueueOf(input.name),
         args: [input],
-        memo: { fingerprint: input.fingerprint, options: input.options },
+        memo: { fingerprint: input.fingerprint, options: input.options, online: isOnline(input.flows) },
         staticSummary: `docferry ${JOB_NOUNS[input.kind]}, ${mode}`,
         staticDetails: [
           `Progress is in the heartbeat of the pending \`${WATCH_ACTIVITY}\` activity, and in the \`${QUERIES.status}\` query.`,
@@ -177,6 +178,7 @@ function sightingOf({ status, memo, raw }: WorkflowExecutionDescription): Sighti
     running: status.name === 'RUNNING',
     fingerprint: (memo?.fingerprint as Fingerprint | undefined) ?? null,
     options: (memo?.options as JobOptions | undefined) ?? null,
+    online: (memo?.online as boolean | undefined) ?? null,
     underWay: watching.length > 0 || (raw.pendingChildren ?? []).length > 0,
     status: carried ? unpackStatus(carried) : null,
     faults: activities

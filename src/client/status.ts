@@ -26,7 +26,9 @@ export async function runningStatus(
     operation.say(`This is the last known status, since the store was not read: ${outOfReach(error).message}`);
   }
   return live(
-    status ?? newest([sighting.status, operation.state.keptStatus(link.job)]) ?? unplanned(link.job),
+    status ??
+      newest([sighting.status, operation.state.keptStatus(link.job)]) ??
+      unplanned(link.job, sighting.online ?? false),
     steering,
   );
 }
@@ -103,12 +105,12 @@ function newest(statuses: (JobStatus | null)[]): JobStatus | null {
 }
 
 /** A job that waits for its first worker. */
-function unplanned({ name, kind }: JobRef): JobStatus {
+function unplanned({ name, kind }: JobRef, online: boolean): JobStatus {
   return {
     ...UNSTEERED,
     name,
     kind,
-    online: false,
+    online,
     phase: 'planning',
     lagSeconds: null,
     backlog: 0,

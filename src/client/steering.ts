@@ -105,7 +105,7 @@ export async function cutover(operation: Operation, selected: Selected, options:
     return status;
   }
   const { link, sighting } = running;
-  if (sighting.status?.online === false) throw offline(sighting.status);
+  if ((sighting.status?.online ?? sighting.online) === false) throw offline(link.job);
   const crew = await crewOf(operation, selected, running);
   if ('obstacle' in crew) throw new DocferryError('refused', noWorker(crew.obstacle), crew.obstacle.remedy);
   const requestId = randomUUID();
