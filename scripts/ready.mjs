@@ -20,6 +20,7 @@ const isLinked = lstatSync(new URL('node_modules', root), { throwIfNoEntry: fals
 if (!isLinked && !Object.keys({ ...dependencies, ...devDependencies }).every(isInstalled)) {
   console.error('Installing the dependencies.');
   // No dependency needs its install script, and this package's own would only build what is built below.
-  execSync('npm ci --include=dev --ignore-scripts --no-audit', { cwd: root, stdio: ['ignore', 2, 2] });
+  // Inside a global install from git, npm would hand its own --global on.
+  execSync('npm ci --global=false --include=dev --ignore-scripts --no-audit', { cwd: root, stdio: ['ignore', 2, 2] });
 }
 await import('./build.mjs');
