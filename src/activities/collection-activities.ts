@@ -68,8 +68,8 @@ export function collectionActivities(host: JobHost): CollectionActivities {
   const runRange = (request: RangeRequest): Promise<RangeResult> =>
     attempt(host, request.job, async (current) => {
       const work = await workOnStep(current, request);
-      const { heartbeatDetails, attempt: attempts } = activityInfo();
-      let range = (heartbeatDetails as Range | undefined) ?? request.range;
+      const info = activityInfo();
+      let range = (info.heartbeatDetails as Range | undefined) ?? request.range;
       const started = performance.now();
       let shown = { at: started, done: Promise.resolve() };
       // Figures for `status` must not fail or hold up the work, and must not overtake each other.
@@ -93,7 +93,7 @@ export function collectionActivities(host: JobHost): CollectionActivities {
       } catch (error) {
         if (current.signal.aborted) throw error;
         fault = current.faultOf(error);
-        if (fault.passing && !(fault.timedOut && attempts >= TIMEOUTS_BEFORE_SPLIT)) {
+        if (fault.passing && !(fault.timedOut && info.attempt >= TIMEOUTS_BEFORE_SPLIT)) {
           void show(fault);
           throw error;
         }

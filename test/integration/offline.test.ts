@@ -3,7 +3,7 @@ import { pipeline } from 'node:stream/promises';
 import { Binary, BSONSymbol, GridFSBucket } from 'mongodb';
 import { expect, test } from 'vitest';
 import { collectionIn, seed, useStage } from '../support/migration.js';
-import { assertIdentical } from '../support/oracle.js';
+import { assertIdentical, waitFor } from '../support/oracle.js';
 import { awkwardDocuments, insertEmptyTimestamp, insertRaw, keysOfEveryType } from '../support/raw-bson.js';
 
 const stage = useStage({ source: { args: ['--setParameter', 'ttlMonitorEnabled=false'] } });
@@ -190,11 +190,11 @@ test('refused documents are named without their values, and arrive on a retry', 
 });
 
 test('exact counts catch a loss when nothing is compared', async () => {
-  const { source, destination, configure, start, until } = await stage.scene();
+  const { source, destination, configure, start } = await stage.scene();
   await seed(source, 'items', 600);
   configure({}, { docsPerSecond: 200 });
   const run = start('run', '--no-verify');
-  await until((status) => status.collections[0]?.copied);
+  await waitFor(() => destination.collection<any>('items').findOne({ _id: 0 }));
   await destination.collection<any>('items').deleteOne({ _id: 0 });
   const { code, json } = await run.exited;
   expect(code).toBe(4);

@@ -48,10 +48,12 @@ test('changes of data and schema arrive, and constraints wait for the cut-over',
   await source.command({ collMod: 'items', validator: { never: { $exists: true } }, validationLevel: 'moderate' });
   await source.collection<any>('items').updateOne({ _id: 1 }, { $set: { predatesValidator: true } });
   await source.createCollection('view', { viewOn: 'items', pipeline: [] });
-  await waitFor(() =>
-    assertIdentical(source, destination, {
-      collections: ['values', 'cased', 'doomed', 'before', 'victim', 'output'],
-    }).then(() => true),
+  await waitFor(
+    () =>
+      assertIdentical(source, destination, {
+        collections: ['values', 'cased', 'doomed', 'before', 'victim', 'output'],
+      }).then(() => true),
+    { intervalMs: 1000 },
   );
 
   // These expire one by one during the cut-over, which must not mistake that for an application's writes.

@@ -13,7 +13,15 @@ import { createTempFolder, removeTempFolder } from '../support/temp-folder.js';
 
 const run = promisify(execFile);
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const BUILD_INPUTS = ['src', 'scripts', 'package.json', 'tsconfig.json', 'docferry.schema.json', '.gitignore'];
+const BUILD_INPUTS = [
+  'src',
+  'scripts',
+  'package.json',
+  'package-lock.json',
+  'tsconfig.json',
+  'docferry.schema.json',
+  '.gitignore',
+];
 
 const folder = createTempFolder('package');
 const checkout = join(folder, 'checkout');

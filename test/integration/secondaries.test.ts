@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { MongoClient } from 'mongodb';
 import { exitedWith, seed, useStage } from '../support/migration.js';
@@ -20,9 +21,12 @@ test('the copy reads from a secondary, compressed, and waits for one that lags',
 
   configure({}, { mode: 'online', quietSeconds: 1, readPreference: 'secondaryPreferred', compression: 'zlib' });
   const run = start('run', '--no-verify');
-  await waitFor(async () => (await admin.command({ currentOp: 1, 'command.find': 'items' })).inprog.length > 0);
+  await waitFor(async () => run.hasExited || (await destination.listCollections().toArray()).length > 0);
+  await sleep(1500);
+  expect(await destination.collection('items').countDocuments(), run.output).toBe(0);
   await replication('off');
   expect((await until((status) => status.canCutOver)).collections[0]!.copied).toBe(1714);
+  expect((await admin.command({ top: 1 })).totals[`${source.databaseName}.items`].queries.count).toBeGreaterThan(0);
   await expectExit(0, 'cutover');
   exitedWith(0, await run.exited);
   await assertIdentical(source, destination);

@@ -18,7 +18,7 @@ describe('the MongoDB store', () => {
     server = await Server.connect(
       'new',
       { type: 'MONGODB', name: 'new', address: 'loopback' },
-      {} as MongoSpec,
+      { tasks: [] } as unknown as MongoSpec,
       secrets,
     );
   });

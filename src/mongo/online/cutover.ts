@@ -11,6 +11,8 @@ import { markSchemaDrift } from './survey.js';
 import { blockWrites, liftWriteBlocks } from './write-block.js';
 
 const DEFAULT_PATIENCE_MS = 30_000;
+/** Checks of large collections may outlast the deadline. Confirming that the source stayed quiet gets this much more. */
+const CONFIRMATION_MS = 15_000;
 const POLL_MS = 50;
 const MAX_REASONS = 20;
 const NOT_READY: CutoverResult = { outcome: 'not-ready' };
@@ -52,6 +54,7 @@ class Cutover {
   private deadline: number;
   /** By the workers' clock. Nothing is known of the time before the start. */
   private lastWriteAt = this.startedAt;
+  private writesArrived = false;
 
   constructor(
     private readonly context: EngineContext,
@@ -88,21 +91,21 @@ class Cutover {
       let reasons = await checks.data();
       // A write that came during the checks explains whatever they found, so they count only if there was none.
       const undisturbed = async (): Promise<boolean> =>
-        (await this.drain(appliers)) === null && this.lastWriteAt === before;
+        (await this.drain(appliers, Date.now() + CONFIRMATION_MS)) === null && this.lastWriteAt === before;
       if (!(await undisturbed())) continue;
       if (reasons.length === 0) reasons = await checks.constraints();
-      if (await checks.unstreamedChanged()) this.lastWriteAt = Date.now();
+      if (await checks.unstreamedChanged()) this.noteWrite(Date.now());
       if (!(await undisturbed())) continue;
       if (reasons.length === 0) reasons = await checks.expiry();
       if (reasons.length === 0) return { outcome: 'accepted' };
       await checks.compareDoubtfulAgain();
       return refused(...reasons);
     }
-    return this.tooLate(this.lastWriteAt > this.startedAt ? 'writes' : 'quiet');
+    return this.tooLate('quiet');
   }
 
   /** Applies every change up to the sources' present positions. Returns a result if that cannot be done. */
-  private async drain(appliers: Applier[]): Promise<CutoverResult | null> {
+  private async drain(appliers: Applier[], triesUntil = 0): Promise<CutoverResult | null> {
     for (const applier of appliers) {
       const barrier = (await this.context.servers.get(applier.source).now())?.position ?? '';
       for (;;) {
@@ -115,15 +118,20 @@ class Cutover {
         if (lastWriteAt !== null && lastWriteAt < this.startedAt && this.order.timeoutSeconds === null) {
           this.deadline = Date.now() + this.patienceMs();
         }
-        if (lastWriteAt !== null) this.lastWriteAt = Math.max(this.lastWriteAt + 1, lastWriteAt);
+        if (lastWriteAt !== null) this.noteWrite(lastWriteAt);
         if (waiting > 0) return (await this.obstacle()) ?? NOT_READY;
         if (taken === 0 && captured && captured.position >= barrier) break;
-        if (this.overdue())
-          return this.tooLate(Date.now() - this.lastWriteAt < 5000 && taken > 0 ? 'writes' : 'backlog');
+        if (this.overdue() && Date.now() > triesUntil) return this.tooLate(taken > 0 ? 'backlog' : 'quiet');
         if (taken === 0) await sleep(POLL_MS);
       }
     }
     return this.obstacle();
+  }
+
+  /** `lastWriteAt` moves with every write, however old, so that the checks notice one. */
+  private noteWrite(at: number): void {
+    this.lastWriteAt = Math.max(this.lastWriteAt + 1, at);
+    this.writesArrived ||= at >= this.startedAt;
   }
 
   private async obstacle(): Promise<CutoverResult | null> {
@@ -139,14 +147,15 @@ class Cutover {
     return records.some(({ state }) => state === 'pending' || state === 'working') ? NOT_READY : null;
   }
 
-  private tooLate(cause: 'writes' | 'backlog' | 'quiet'): CutoverResult {
+  /** Writes since the request are the cause of whatever else was left undone. */
+  private tooLate(undone: 'backlog' | 'quiet'): CutoverResult {
     const reasons = {
       writes: 'Writes keep arriving at the source. Stop the application, or cut over with --block-writes.',
       backlog:
         'The time ran out before all changes were applied. Wait until status shows no lag, or allow a longer --timeout.',
       quiet: `The time ran out before the source had been quiet for ${this.context.spec.quietSeconds} s. Allow a longer --timeout.`,
     };
-    return refused(reasons[cause]);
+    return refused(reasons[this.writesArrived ? 'writes' : undone]);
   }
 
   private patienceMs(): number {
