@@ -3,7 +3,7 @@
  * over replies that it has not decoded. Both drivers are pinned, and tested against this file.
  */
 import { createRequire } from 'node:module';
-import type { Db, Document, MongoClient, MongoClientOptions, ReadPreferenceMode } from 'mongodb';
+import type { Db, Document, MongoClient, MongoClientOptions, ReadPreference, ReadPreferenceMode } from 'mongodb';
 import type { Encodable } from '../../bson/build.js';
 import { documentOf, elementBytes, toRaw } from '../../bson/build.js';
 
@@ -70,7 +70,9 @@ export function openCursor(
   command: Command,
   options: { readPreference: ReadPreferenceMode; awaitMs?: number; survives?: (error: unknown) => boolean },
 ): ReplyCursor {
-  const cursor = database.runCursorCommand(carried(command), { ...DECODING, readPreference: options.readPreference });
+  // A cursor takes only its own driver's class, and silently reads from the primary when given the mode's name.
+  const readPreference = new (database.readPreference.constructor as typeof ReadPreference)(options.readPreference);
+  const cursor = database.runCursorCommand(carried(command), { ...DECODING, readPreference });
   if (options.awaitMs !== undefined) cursor.setMaxTimeMS(options.awaitMs);
   const internals = cursor as unknown as CursorInternals;
   const { survives } = options;
