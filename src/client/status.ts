@@ -1,7 +1,7 @@
 import { DocferryError } from '../model/errors.js';
 import type { JobKind, JobRef } from '../model/job.js';
 import type { JobStatus, Steering } from '../model/status.js';
-import { UNSTEERED } from '../model/status.js';
+import { planningStatus } from '../model/status.js';
 import { readJobStatus } from '../store/job-status.js';
 import type { Status } from './follow.js';
 import { ended, live } from './follow.js';
@@ -28,7 +28,7 @@ export async function runningStatus(
   return live(
     status ??
       newest([sighting.status, operation.state.keptStatus(link.job)]) ??
-      unplanned(link.job, sighting.online ?? false),
+      planningStatus(link.job, sighting.online ?? false),
     steering,
   );
 }
@@ -102,29 +102,4 @@ function newest(statuses: (JobStatus | null)[]): JobStatus | null {
     (best, status) => (status && status.observedAt >= (best?.observedAt ?? 0) ? status : best),
     null,
   );
-}
-
-/** A job that waits for its first worker. */
-function unplanned({ name, kind }: JobRef, online: boolean): JobStatus {
-  return {
-    ...UNSTEERED,
-    name,
-    kind,
-    online,
-    phase: 'planning',
-    lagSeconds: null,
-    backlog: 0,
-    changesApplied: 0,
-    canCutOver: false,
-    cutoverBlockers: [],
-    verdict: null,
-    samplePercent: null,
-    fault: null,
-    notes: [],
-    tallies: {},
-    startedAt: null,
-    finishedAt: null,
-    observedAt: Date.now(),
-    collections: [],
-  };
 }

@@ -1,7 +1,7 @@
 import type { FindingCounts, Stage, Tally, Verdict } from './collection.js';
 import type { ExitCode, Fault } from './errors.js';
 import { EXIT_CODES } from './errors.js';
-import type { JobKind, JobRecord } from './job.js';
+import type { JobKind, JobRef, JobRecord } from './job.js';
 
 export type Phase =
   'planning' | 'copying' | 'verifying' | 'streaming' | 'cutting-over' | 'blocked' | 'completed' | 'aborted';
@@ -94,6 +94,31 @@ export const UNSTEERED: Steering = {
   cuttingOver: false,
   lastCutover: null,
 };
+
+/** A job that has not listed its collections yet. */
+export function planningStatus({ name, kind }: JobRef, online: boolean): JobStatus {
+  return {
+    ...UNSTEERED,
+    name,
+    kind,
+    online,
+    phase: 'planning',
+    lagSeconds: null,
+    backlog: 0,
+    changesApplied: 0,
+    canCutOver: false,
+    cutoverBlockers: online ? ['The migration is still planning.'] : [],
+    verdict: null,
+    samplePercent: null,
+    fault: null,
+    notes: [],
+    tallies: {},
+    startedAt: null,
+    finishedAt: null,
+    observedAt: Date.now(),
+    collections: [],
+  };
+}
 
 export function applySteering<Status extends JobStatus>(status: Status, steering: Steering): Status {
   const steered = { ...status, ...steering };

@@ -4,7 +4,7 @@ import { isOnline } from '../model/job.js';
 import type { CutoverRequest, RetryRequest, ThrottleRequest } from '../model/messages.js';
 import { QUERIES, SIGNALS } from '../model/messages.js';
 import type { CarriedStatus, CutoverOutcome, Steering } from '../model/status.js';
-import { applySteering, UNSTEERED } from '../model/status.js';
+import { applySteering, planningStatus } from '../model/status.js';
 
 export interface PendingCutover {
   requestId: string | null;
@@ -34,7 +34,8 @@ export class Helm {
     input: JobInput,
     readonly commands: Commands = { abort: false, retries: [], cutovers: [], lastCutover: null },
   ) {
-    this.status = plannedStatus(input);
+    const planning = planningStatus(input, isOnline(input.flows));
+    this.status = { ...planning, samplePercent: input.options.samplePercent, collectionsOmitted: 0 };
     setHandler(defineSignal(SIGNALS.abort), () => void (commands.abort = true));
     setHandler(defineSignal(SIGNALS.pause), () => void (commands.paused = true));
     setHandler(defineSignal(SIGNALS.resume), () => void (commands.paused = false));
@@ -73,30 +74,4 @@ export class Helm {
     this.commands.cutovers = this.commands.cutovers.filter((pending) => pending !== request && reasons.length > 0);
     this.commands.lastCutover = { requestId: request.requestId, accepted: reasons.length === 0, reasons };
   }
-}
-
-function plannedStatus({ name, kind, flows, options }: JobInput): CarriedStatus {
-  const online = isOnline(flows);
-  return {
-    ...UNSTEERED,
-    name,
-    kind,
-    online,
-    phase: 'planning',
-    lagSeconds: null,
-    backlog: 0,
-    changesApplied: 0,
-    canCutOver: false,
-    cutoverBlockers: online ? ['The migration is still planning.'] : [],
-    verdict: null,
-    samplePercent: options.samplePercent,
-    fault: null,
-    notes: [],
-    tallies: {},
-    startedAt: Date.now(),
-    finishedAt: null,
-    observedAt: Date.now(),
-    collections: [],
-    collectionsOmitted: 0,
-  };
 }

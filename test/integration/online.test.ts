@@ -57,7 +57,7 @@ test('changes of data and schema arrive, and constraints wait for the cut-over',
   );
 
   // These expire one by one during the cut-over, which must not mistake that for an application's writes.
-  const soon = Array.from({ length: 60 }, (_, n) => ({ at: new Date(Date.now() + n * 500) }));
+  const soon = Array.from({ length: 240 }, (_, n) => ({ at: new Date(Date.now() + n * 500) }));
   await source.collection('expiring').insertMany(soon);
   await expectExit(0, 'cutover');
   expect(exitedWith(0, await run.exited)).toMatchObject({ phase: 'completed', verdict: 'verified', lagSeconds: 0 });
