@@ -11,6 +11,8 @@ import { PageSizer } from './page-sizer.js';
 import type { Span } from './span.js';
 import { after, canBound } from './span.js';
 
+/** A page that differs is unpacked into several objects for each document, so small documents must not crowd it. */
+const DOCUMENTS_PER_PAGE = 4000;
 const KEYS_PER_PAGE = 8000;
 
 /** One page's worth of a walk through a span. */
@@ -49,7 +51,7 @@ export async function* compareSpan(route: Route, work: Work, span: Span): AsyncG
   const inStep = collations.source === collations.destination && !route.rewritesKeys;
   const source = route.source.scan(span);
   let destination = inStep ? route.destination.scan(span) : null;
-  const sizer = new PageSizer(route.record, work);
+  const sizer = new PageSizer(route.record, work, DOCUMENTS_PER_PAGE);
   try {
     for (let ended = false; !ended;) {
       const size = await sizer.next();
