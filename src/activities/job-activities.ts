@@ -156,7 +156,7 @@ async function enroll(current: Attempt, input: JobInput, earlier: JobRecord | nu
     await forget(ledger, unfinished.length > 0);
   }
   await ledger.saveJob(job);
-  const { seeds, notes } = await engine.enroll(await current.work(job), unfinished).catch(async (error: unknown) => {
+  const { seeds, notes } = await engine.enroll(await current.work(job)).catch(async (error: unknown) => {
     const fault = current.faultOf(error);
     if (!fault.passing && !current.signal.aborted) await ledger.saveJob({ ...job, state: 'failed', fault });
     throw error;

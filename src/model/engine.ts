@@ -44,8 +44,8 @@ export interface Engine {
   /** Connects and reads only. `thorough` adds the checks that scan data, which `plan` wants and `run` does not. */
   assess(request: { flows: Flow[]; options: JobOptions; thorough: boolean }): Promise<Assessment>;
   preview(documentsPerCollection: number): Promise<Preview[]>;
-  /** Notes the source's position if the job is online, then lists its collections. `earlier` is from before a restart. */
-  enroll(work: Work, earlier: CollectionRecord[]): Promise<{ seeds: CollectionSeed[]; notes: string[] }>;
+  /** Notes the source's position if the job is online, then lists its collections. */
+  enroll(work: Work): Promise<{ seeds: CollectionSeed[]; notes: string[] }>;
   /** Creates the destination. Returns the collection's new `details`. */
   prepare(work: CollectionWork): Promise<Json>;
   /** Spans that tile the stage's work, about `pieces` of them. None skips the stage. */
