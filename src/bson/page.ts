@@ -1,4 +1,11 @@
+import { MessageChannel } from 'node:worker_threads';
 import { BsonType, valueLength, valueOffset } from './elements.js';
+
+/** Smaller buffers may be slices of one that Node shares out, and cost the collector little. */
+const WORTH_FREEING_BYTES = 256 * 1024;
+/** Memory that is transferred to a closed port is freed at once. */
+const { port1: closedPort } = new MessageChannel();
+closedPort.close();
 
 /** Documents that lie end to end in one buffer, as a write command wants them. */
 export class Page {
@@ -35,6 +42,15 @@ export class Page {
 
   last(): Buffer {
     return this.bytes.subarray(this.lastOffset);
+  }
+
+  /**
+   * Frees the reply that the page came in, and so empties every document and key taken from it. Left to the garbage
+   * collector, each 64 MB of pages would cost a full collection.
+   */
+  discard(): void {
+    const { buffer } = this.bytes;
+    if (buffer.byteLength >= WORTH_FREEING_BYTES) closedPort.postMessage(null, [buffer as ArrayBuffer]);
   }
 
   withoutFirst(): Page {

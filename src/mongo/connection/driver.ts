@@ -3,7 +3,8 @@
  * over replies that it has not decoded. Both drivers are pinned, and tested against this file.
  */
 import { createRequire } from 'node:module';
-import type { Db, Document, MongoClient, MongoClientOptions, ReadPreference, ReadPreferenceMode } from 'mongodb';
+import type { Socket } from 'node:net';
+import type { Binary, Db, Document, MongoClient, MongoClientOptions, ReadPreference, ReadPreferenceMode } from 'mongodb';
 import type { Encodable } from '../../bson/build.js';
 import { documentOf, elementBytes, toRaw } from '../../bson/build.js';
 
@@ -25,8 +26,18 @@ interface MessageEncoder {
   serializeBson(document: Document): Uint8Array;
 }
 
+interface Request {
+  command?: Document;
+  toBin(): Uint8Array[];
+}
+
+interface ConnectionInternals {
+  socket: Socket;
+  writeCommand(this: ConnectionInternals, request: Request, options: { agreedCompressor?: string }): Promise<void>;
+}
+
 interface CursorInternals {
-  documents: { toBytes(): Uint8Array } | null;
+  documents: { toBytes(): Uint8Array; $clusterTime: { signature?: { hash?: Binary } } | null } | null;
   cursorInit(): Promise<void>;
   fetchBatch(): Promise<void>;
   cleanup(...reasons: unknown[]): Promise<void>;
@@ -40,6 +51,7 @@ export interface ReplyCursor {
 }
 
 const CARRIER_FIELD = '$docferry';
+const UNCOPIED_BYTES = 256 * 1024;
 const DECODING = { enableUtf8Validation: false, bsonRegExp: true };
 const require = createRequire(import.meta.url);
 const patched = new Set<DriverName>();
@@ -53,7 +65,11 @@ export function createClient(driver: DriverName, url: string, options: MongoClie
     const { OpMsgRequest } = require(`${driver}/lib/cmap/commands.js`) as {
       OpMsgRequest: { prototype: MessageEncoder };
     };
+    const { Connection } = require(`${driver}/lib/cmap/connection.js`) as {
+      Connection: { prototype: ConnectionInternals };
+    };
     carryRawCommands(OpMsgRequest.prototype);
+    sendPagesUncopied(Connection.prototype);
     patched.add(driver);
   }
   return new (require(driver) as { MongoClient: typeof MongoClient }).MongoClient(url, options);
@@ -84,6 +100,9 @@ export function openCursor(
   const takeReply = (): Buffer => {
     const bytes = internals.documents?.toBytes();
     if (!bytes) throw new Error('The driver returned no reply for a cursor.');
+    // The driver keeps this view of the reply and sends it with later commands, when the page may have been discarded.
+    const hash = internals.documents?.$clusterTime?.signature?.hash;
+    if (hash?.buffer) hash.buffer = Buffer.from(hash.buffer);
     // Otherwise the driver would hold each page until the next one has arrived.
     internals.documents = null;
     return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
@@ -122,6 +141,23 @@ function carryRawCommands(encoder: MessageEncoder): void {
     const sections = [Buffer.of(0), documentOf([...elements, driversOwn]), ...sequences];
     buffers.push(...sections);
     return sections.reduce((sum, section) => sum + section.length, 0);
+  };
+}
+
+/** The driver joins a message into a new buffer. Of one that ends in a page, it is left only the last byte to send. */
+function sendPagesUncopied(connection: ConnectionInternals): void {
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- called below with its receiver
+  const ordinary = connection.writeCommand;
+  connection.writeCommand = async function (request, options) {
+    if (!request.command?.[CARRIER_FIELD] || options.agreedCompressor !== 'none') {
+      return ordinary.call(this, request, options);
+    }
+    const parts = request.toBin();
+    const page = parts.at(-1);
+    if (!page || page.length < UNCOPIED_BYTES) return ordinary.call(this, { toBin: () => parts }, options);
+    this.socket.write(Buffer.concat(parts.slice(0, -1)));
+    this.socket.write(page.subarray(0, -1));
+    return ordinary.call(this, { toBin: () => [page.subarray(-1)] }, options);
   };
 }
 

@@ -71,7 +71,10 @@ export async function* compareSpan(route: Route, work: Work, span: Span): AsyncG
           bytes: ours.bytes.length,
           rest: canBound(lastKey) ? after(span, lastKey) : null,
         };
-        if (!route.transform && theirs?.bytes.equals(ours.bytes)) return { ...stride, findings: [], unaligned: false };
+        if (!route.transform && theirs?.bytes.equals(ours.bytes)) {
+          for (const page of [ours, theirs]) page.discard();
+          return { ...stride, findings: [], unaligned: false };
+        }
 
         const { findings, found } = await comparePage(route, ours, theirs);
         const endsAlike = theirs !== null && identityOf(keyOf(theirs.last())) === identityOf(lastKey);

@@ -42,6 +42,8 @@ export async function copyPages(route: Route, work: RangeWork, range: Range, del
     const [rejected, earlier] = await Promise.allSettled([delivery.add(page).finally(done), before]);
     if (earlier.status === 'rejected') throw earlier.reason;
     if (rejected.status === 'rejected') throw rejected.reason;
+    // Only after success: a write that failed may still be on its way out of this memory.
+    page.discard();
     const added: Tally = { read, written: read - rejected.value, bytes };
     tally = addTallies(tally, added);
     if (bounded) work.checkpoint({ ...range, span: reached, tally });
