@@ -49,7 +49,7 @@ const NATIVE: Record<string, fc.Arbitrary<string>> = {
 const MAY_BE_EMPTY = ['ascii', 'text', 'int', 'bigint', 'varint', 'decimal', 'double', 'boolean', 'uuid', 'timestamp'];
 const ODD_NAMES = ['select', 'Mixed Case', 'a"quote', '__proto__', "x'; --", 'ünï', 'token', 'docferry_raw_row'];
 
-export function randomTable(name: string, seed: number): RandomTable {
+export function randomTable(name: string, seed: number, { plain = false } = {}): RandomTable {
   let draws = 0;
   const draw = <Value>(arbitrary: fc.Arbitrary<Value>): Value =>
     fc.sample(arbitrary, { seed: seed * 100_003 + draws++, numRuns: 1 })[0]!;
@@ -108,8 +108,8 @@ export function randomTable(name: string, seed: number): RandomTable {
     });
   const partition = columns(between(1, 2), () => typeOf(between(0, 1), true, true));
   const clustering = columns(between(0, 2), () => typeOf(between(0, 1), true, true));
-  const statics = columns(clustering.length > 0 ? between(0, 2) : 0, () => typeOf(2, between(0, 3) === 0));
-  const regular = columns(between(0, 9), () => typeOf(2, between(0, 3) === 0));
+  const statics = columns(clustering.length > 0 && !plain ? between(0, 2) : 0, () => typeOf(2, between(0, 3) === 0));
+  const regular = columns(between(Number(plain), plain ? 4 : 9), () => typeOf(2, plain || between(0, 3) === 0));
   const names = (some: { name: string }[]): string[] => some.map((column) => column.name);
   const definitions = [...partition, ...clustering, ...statics, ...regular].map(
     (column) => `${column.name} ${column.cql}${statics.includes(column) ? ' STATIC' : ''}`,

@@ -6,8 +6,10 @@ import { credentialLabel } from '../../model/cassandra-spec.js';
 import { DocferryError, ownFault } from '../../model/errors.js';
 import { scrub } from '../../model/scrub.js';
 import type { Secrets } from '../../model/spec.js';
+import type { EncodedStatement, SendEncoded } from './encoded-writes.js';
+import { prepareEncoded } from './encoded-writes.js';
 import { classifyError, isUnprepared } from './errors.js';
-import type { RawRow, Value } from './raw-rows.js';
+import type { RawRows, Value } from './raw-rows.js';
 import './raw-rows.js';
 
 /** Above the server's own limits, so that it is the server that says what became of a request. */
@@ -22,7 +24,7 @@ export interface Statement {
 }
 
 export interface Page {
-  rows: RawRow[];
+  rows: RawRows;
   /** The server's paging position; null after the last page. */
   next: string | null;
 }
@@ -102,7 +104,7 @@ export class Cluster {
       consistency: levelOf(consistency ?? this.levels.read),
     };
     const result = await repeated(() => this.prepared(() => this.client.execute(query, params, options)));
-    return { rows: result.rows as unknown as RawRow[], next: result.pageState ?? null };
+    return { rows: result.rows as unknown as RawRows, next: result.pageState ?? null };
   }
 
   /** Sends one partition's statements, once: after an error, they may or may not have been applied. */
@@ -119,6 +121,10 @@ export class Cluster {
         ? this.client.execute(first.query, first.params, options)
         : this.client.batch(statements, options),
     );
+  }
+
+  prepareEncoded(statement: EncodedStatement): Promise<SendEncoded | null> {
+    return prepareEncoded(this.client, statement, levelOf(this.levels.write));
   }
 
   close(): Promise<void> {
@@ -158,8 +164,10 @@ const LEVELS = new Map(
   ]),
 );
 
-function levelOf(level: ConsistencyLevel): number | undefined {
-  return LEVELS.get(level);
+function levelOf(level: ConsistencyLevel): number {
+  const code = LEVELS.get(level);
+  if (code === undefined) throw new Error(`The driver has no consistency level ${level}.`);
+  return code;
 }
 
 async function clientOptions(side: Side, spec: CassandraSpec, secrets: Secrets): Promise<ClientOptions> {

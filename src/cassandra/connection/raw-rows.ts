@@ -10,6 +10,39 @@ export type RawRow = Value[];
 
 export const RAW_ALIAS = 'docferry_raw_row';
 
+/** A result's rows, each cell with its length before it. Cutting them into cells is the dear part, so it is put off. */
+export class RawRows {
+  static readonly NONE = new RawRows(Buffer.alloc(0), [], 0, 0);
+
+  constructor(
+    readonly body: Buffer,
+    readonly starts: readonly number[],
+    private readonly width: number,
+    /** With the cells' lengths. */
+    readonly bytes: number,
+  ) {}
+
+  get length(): number {
+    return this.starts.length;
+  }
+
+  at(index: number): RawRow {
+    const row: RawRow = [];
+    let offset = this.starts.at(index);
+    if (offset === undefined) throw new RangeError(`The result has no row ${index}.`);
+    for (let column = this.width; column > 0; column--) {
+      const length = this.body.readInt32BE(offset);
+      offset += 4;
+      row.push(length < 0 ? null : this.body.subarray(offset, (offset += length)));
+    }
+    return row;
+  }
+
+  all(): RawRow[] {
+    return this.starts.map((_, index) => this.at(index));
+  }
+}
+
 interface Frame {
   header: unknown;
   flagsInfo: unknown;
@@ -29,17 +62,13 @@ prototype.parseRows = function (frame, reader): void {
   const { header, meta, flagsInfo: flags } = frame;
   if (meta.columns[0]?.name !== RAW_ALIAS) return decodeRows.call(this, frame, reader);
   const { buf: body } = reader;
-  const rows: RawRow[] = [];
+  const starts: number[] = [];
   let offset = reader.offset + 4;
   for (let remaining = body.readInt32BE(reader.offset); remaining > 0; remaining--) {
-    const row: RawRow = [];
-    for (let column = meta.columns.length; column > 0; column--) {
-      const length = body.readInt32BE(offset);
-      offset += 4;
-      row.push(length < 0 ? null : body.subarray(offset, (offset += length)));
-    }
-    rows.push(row);
+    starts.push(offset);
+    for (let column = meta.columns.length; column > 0; column--) offset += 4 + Math.max(0, body.readInt32BE(offset));
   }
+  const rows = new RawRows(body, starts, meta.columns.length, offset - reader.offset);
   this.push({ header, result: { rows, meta, flags } });
 };
 

@@ -41,7 +41,7 @@ export function compareRange(
   const { reshaper, context } = route;
   const { id } = work.collection;
   return walk(scan, work, range, async (rows) => {
-    const { entries, rejections, skipped, keyless } = reshaper.reshape(rows);
+    const { entries, rejections, skipped, keyless } = reshaper.reshape(rows.all());
     const suspects = await differences(route, entries, false);
     const found = await differences(route, entriesOf(suspects), true);
     const due = found.filter(({ kind }) => repairs?.[kind]);

@@ -16,7 +16,7 @@ export function guardrailRange(
 ): Promise<Range> {
   const limit = work.job.options.sizeLimitBytes ?? context.spec.guardrailBytes ?? Infinity;
   return walk(scan, work, range, async (rows) => {
-    const findings = rows.flatMap((row): Finding[] => {
+    const findings = rows.all().flatMap((row): Finding[] => {
       const sizes = selection.columns.map((column) => ({
         name: column.name,
         bytes: selection.value(row, column)?.length ?? 0,

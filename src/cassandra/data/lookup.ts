@@ -103,7 +103,7 @@ class Lookup {
         after,
         consistency: options.consistency,
       });
-      for (const row of page.rows) {
+      for (const row of page.rows.all()) {
         const units = this.wanted.get(identityOf(row.slice(1, 1 + shape.key.length))) ?? [];
         for (const unit of units) this.held.set(unit, { selection, row });
       }

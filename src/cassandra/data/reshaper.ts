@@ -64,6 +64,10 @@ export class Reshaper {
     this.keyFeeds = feeds.filter((feed) => isKey(feed.target));
   }
 
+  get keepsStamps(): boolean {
+    return this.stamper.isIdle;
+  }
+
   reshape(rows: RawRow[]): Reshaped {
     const result: Reshaped = { entries: [], rejections: [], skipped: 0, keyless: 0 };
     const withStatics = new Set<string>();

@@ -58,6 +58,13 @@ export class Stamper {
     this.filtered = named.writetime ?? (eligible.length > 0 ? eligible : selection.stamped);
   }
 
+  /** No row is filtered by its stamps, and each cell keeps its own. */
+  get isIdle(): boolean {
+    const { writetime, ttl, filter } = this.spec;
+    const filters = filter.minWritetime !== null || filter.maxWritetime !== null;
+    return writetime.from === 'cell' && ttl.from === 'cell' && this.increment === 0n && !filters;
+  }
+
   passesFilter(row: RawRow): boolean {
     const { minWritetime: min, maxWritetime: max } = this.spec.filter;
     if (min === null && max === null) return true;

@@ -51,11 +51,10 @@ export class Shape {
   ) {
     this.columns = feeds.map(({ target }) => target);
     this.isStatic = key.length < table.primaryKey.length;
-    const using = table.hasCounters ? '' : 'USING TIMESTAMP ? AND TTL ?';
+    const using = usingOf(table);
     const update = (assignments: string[]): string =>
       `UPDATE ${qualified(table)} ${using} SET ${assignments.join(', ')} WHERE ${equalTo(key)}`;
-    const all = [...key, ...this.columns];
-    this.insert = `INSERT INTO ${qualified(table)} (${namesOf(all)}) VALUES (${all.map(() => '?').join(', ')}) ${using}`;
+    this.insert = insertInto(table, [...key, ...this.columns]);
     this.replace = update(this.columns.map(({ name }) => `${quote(name)} = ?`));
     const addition = ({ name }: Column): string => `${quote(name)} = ${quote(name)} + ?`;
     const byField = ({ name, type }: Column): string[] =>
@@ -120,6 +119,16 @@ export class TargetTable {
     this.statics = ofKind('static').length > 0 ? new Shape(target, target.partitionKey, ofKind('static')) : null;
     this.accumulates = target.hasCounters || feeds.some((feed) => isUnfrozenList(feed.target));
   }
+}
+
+/** Takes the values, then the writetime and the TTL. */
+export function insertInto(table: Table, columns: Column[]): string {
+  const markers = columns.map(() => '?').join(', ');
+  return `INSERT INTO ${qualified(table)} (${namesOf(columns)}) VALUES (${markers}) ${usingOf(table)}`;
+}
+
+function usingOf(table: Table): string {
+  return table.hasCounters ? '' : 'USING TIMESTAMP ? AND TTL ?';
 }
 
 export function isUnfrozenList({ type }: Column): boolean {

@@ -6,7 +6,7 @@ import { DocferryError } from '../../model/errors.js';
 import type { Page } from '../connection/cluster.js';
 import { classifyError } from '../connection/errors.js';
 import type { RawRow } from '../connection/raw-rows.js';
-import { sizeOf } from '../connection/raw-rows.js';
+import { RawRows } from '../connection/raw-rows.js';
 import type { Endpoint } from '../context.js';
 import type { Part, Parts } from '../ring.js';
 import { describePart, indexOfToken, MURMUR3_MINIMUM, partAt, tokenIn } from '../ring.js';
@@ -71,7 +71,7 @@ export async function walk(
   scan: Scan,
   work: RangeWork,
   range: Range,
-  handle: (rows: RawRow[]) => Promise<PageResult>,
+  handle: (rows: RawRows) => Promise<PageResult>,
 ): Promise<Range> {
   let span = range.span as Span;
   let { tally } = range;
@@ -88,14 +88,14 @@ export async function walk(
       let page = await ahead;
       await work.pace(scan.paced ? page.rows.length : 0);
       if (performance.now() - page.readAt > STALE_MS) page = await fetch(span);
-      const meanBytes = page.rows.reduce((sum, row) => sum + sizeOf(row), 1) / Math.max(1, page.rows.length);
+      const meanBytes = (page.rows.bytes + 1) / Math.max(1, page.rows.length);
       size = Math.max(1, Math.min(scan.pageRows, size * 8, Math.floor(PAGE_BYTES / meanBytes)));
       const next = positionAfter(scan, span, page);
       if (next.first <= span.last) ahead = fetch(next);
-      const [firstRow, lastRow] = [page.rows[0], page.rows.at(-1)];
-      if (firstRow && lastRow) failing = { first: partOf(scan, firstRow), last: partOf(scan, lastRow) };
+      const { rows } = page;
+      if (rows.length > 0) failing = { first: partOf(scan, rows.at(0)), last: partOf(scan, rows.at(-1)) };
 
-      const result = page.rows.length > 0 ? await handle(page.rows) : { tally: {}, flagged: [] };
+      const result = rows.length > 0 ? await handle(rows) : { tally: {}, flagged: [] };
       const outcomes = new Map([[span.first, span.outcome]]);
       for (const { source, outcome } of result.flagged) {
         const index = partOf(scan, source);
@@ -136,9 +136,8 @@ async function track(scan: Scan, first: number, last: number, statusOf: (index: 
 }
 
 function positionAfter(scan: Scan, { first, last }: Span, { rows, next, through }: Fetched): Position {
-  const lastRow = rows.at(-1);
   if (next === null) return { first: through + 1, last, page: null };
-  return { first: lastRow ? partOf(scan, lastRow) : first, last, page: next };
+  return { first: rows.length > 0 ? partOf(scan, rows.at(-1)) : first, last, page: next };
 }
 
 /** One query covers all the parts that adjoin, so that thousands of nearly empty ones cost nothing. */
@@ -150,7 +149,7 @@ async function fetchPage(scan: Scan, { first, last, page }: Position, size: numb
   const { min } = partAt(parts, first);
   const max = min + ((partAt(parts, through).max - min) * BigInt(Math.round(percent * 1e4))) / 1_000_000n;
   const readAt = performance.now();
-  if (max === MURMUR3_MINIMUM) return { rows: [], next: null, through, readAt };
+  if (max === MURMUR3_MINIMUM) return { rows: RawRows.NONE, next: null, through, readAt };
   const params = [min, max].map((token) => endpoint.ring.tokenBytes(token));
   return {
     ...(await endpoint.cluster.read({ query, params }, { size, after: page })),

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { CassandraSpec } from '../../model/cassandra-spec.js';
 import { chunked, mapConcurrently } from '../../model/concurrency.js';
 import type { Work } from '../../model/engine.js';
 import { Lease, LEASE_MS, SupersededError } from '../../store/lease.js';
@@ -13,12 +14,17 @@ import { append, lookUp } from './lookup.js';
 import type { Entry, Rejection } from './reshaper.js';
 import type { Unit } from './target-table.js';
 
-const REQUESTS_AT_ONCE = 64;
+export const REQUESTS_AT_ONCE = 64;
 const BATCH_ROWS = 100;
-const BATCH_BYTES = { weight: 64 * 1024, of: (entry: Entry): number => sizeOf(entry.source) };
+const BATCH_BYTES = 64 * 1024;
 const BATCH_STATEMENTS = 2000;
 /** Cassandra drops a write that it has not applied within its timeout, which by default is at most five seconds. */
 const SETTLE_MS = 6000;
+
+export function batchesOf<Row>({ batchSize }: CassandraSpec, partition: Row[], bytesOf: (row: Row) => number): Row[][] {
+  if (partition.length === 1) return [partition];
+  return chunked(partition, Math.min(batchSize ?? BATCH_ROWS, BATCH_STATEMENTS), { weight: BATCH_BYTES, of: bytesOf });
+}
 
 /** Writes one range's rows in single-partition batches. */
 export class Writer {
@@ -70,10 +76,8 @@ export class Writer {
   async write(entries: Entry[]): Promise<(Rejection & { entry: Entry })[]> {
     const partitions = new Map<string, Entry[]>();
     for (const entry of entries) append(partitions, entry.partition, entry);
-    const rows = this.route.context.spec.batchSize ?? BATCH_ROWS;
-    const batches = [...partitions.values()].flatMap((all) =>
-      all.length > 1 ? chunked(all, rows, BATCH_BYTES) : [all],
-    );
+    const { spec } = this.route.context;
+    const batches = [...partitions.values()].flatMap((all) => batchesOf(spec, all, ({ source }) => sizeOf(source)));
     const held = this.lease && (await this.read(entries, this.readsAll));
     const refused: (Rejection & { entry: Entry })[] = [];
     const deliver = async (batch: Entry[]): Promise<void> => {

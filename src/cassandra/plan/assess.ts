@@ -142,7 +142,7 @@ export async function preview(context: EngineContext, size: number): Promise<Pre
       { query: scanOf(reshaper.selection, spec.filter.where), params },
       { size },
     );
-    for (const row of rows) {
+    for (const row of rows.all()) {
       const { entries, rejections } = reshaper.reshape([row]);
       const after = entries.flatMap(({ units }) =>
         units.map(({ shape, key, cells }) =>

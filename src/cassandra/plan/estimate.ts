@@ -21,15 +21,14 @@ export interface Estimate {
 export async function estimate({ cluster, ring }: Endpoint, table: Table): Promise<Estimate> {
   const everything = (selection: Selection): { query: string; params: [] } => ({ query: selection.text, params: [] });
   const sample = await cluster.read(everything(new Selection(table, table.columns, [])), { size: SAMPLE_ROWS });
-  const meanBytes = sizeOf(sample.rows.flat()) / Math.max(1, sample.rows.length);
+  const meanBytes = sizeOf(sample.rows.all().flat()) / Math.max(1, sample.rows.length);
   const size = Math.max(SAMPLE_ROWS, Math.min(PAGE, Math.floor(8e6 / (meanBytes + 1))));
   let [counted, rows] = [0, sample.rows.length];
   for (let after: string | null = null; sample.next !== null;) {
     const page = await cluster.read(everything(new Selection(table, [], [])), { size, after });
-    const last = page.rows.at(-1);
     rows = counted += page.rows.length;
-    if ((after = page.next) === null || !last) break;
-    rows = Math.round((counted * Number(ring.max - ring.min)) / Number(tokenIn(last) - ring.min + 1n));
+    if ((after = page.next) === null || page.rows.length === 0) break;
+    rows = Math.round((counted * Number(ring.max - ring.min)) / Number(tokenIn(page.rows.at(-1)) - ring.min + 1n));
     if (counted >= COUNTED_ROWS || rows >= 2 * COUNTED_ROWS || counted * meanBytes > 20e6) break;
   }
   return { estimatedDocuments: rows, estimatedBytes: Math.round(rows * meanBytes) };

@@ -1,5 +1,6 @@
 import { readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { concurrent } from 'cassandra-driver';
 import { expect, test } from 'vitest';
 import { countsIn, propertiesText } from '../../support/cassandra-jobs.js';
@@ -117,4 +118,38 @@ export function commandSuite(server) {
       );
     },
   );
+
+  test.concurrent('start and worker share a migration, which pauses, resumes and aborts', async (context) => {
+    const { keyspaces, workspace, writeProperties, countOf } = await setUp(context);
+    await keyspaces.run('CREATE TABLE $both.items (k int PRIMARY KEY)');
+    const keys = Array.from({ length: 5 * ROWS }, (_, k) => [k]);
+    await concurrent.executeConcurrent(server().client, `INSERT INTO ${keyspaces.origin}.items (k) VALUES (?)`, keys);
+    const file = writeProperties(keyspaces.properties('items', { 'perfops.ratelimit.origin': 16 }));
+    const command = async (name) => {
+      const { code, json, stderr } = await workspace.run([name, file, '--json']);
+      expect(code, stderr).toBe(0);
+      return json;
+    };
+    const growsPast = (count) =>
+      waitFor(async () => (await countOf('items')) > count, { intervalMs: 200, timeoutMs: 150_000 });
+    const settledCount = () =>
+      waitFor(async () => {
+        const count = await countOf('items');
+        await sleep(2500);
+        return (await countOf('items')) === count && count;
+      });
+
+    await command('validate');
+    workspace.spawn(['worker', file]);
+    await command('start');
+    await growsPast(0);
+    await command('pause');
+    const atPause = await settledCount();
+    expect(await command('status')).toMatchObject({ phase: 'copying', paused: true, workerPolling: true });
+    expect(await countOf('items')).toBe(atPause);
+    await command('resume');
+    await growsPast(atPause);
+    expect((await command('abort')).phase).toBe('aborted');
+    expect(await settledCount()).toBeLessThan(keys.length);
+  });
 }

@@ -5,12 +5,21 @@ import { randomTable } from '../../support/cassandra-random.js';
 import { waitFor } from '../../support/wait-for.js';
 
 const SEED = Number(process.env.DOCFERRY_TEST_SEED ?? 1);
-const TABLES = 10;
+const TABLES = 12;
 
 export function exactnessSuite(server) {
+  const tombstonesIn = async (table) => {
+    const { client } = server();
+    const { info } = await client.execute(`SELECT * FROM ${table} WHERE p = 1`, [], { traceQuery: true });
+    const events = async () => (await client.metadata.getTrace(info.traceId)).events.map(({ activity }) => activity);
+    return Number((await waitFor(async () => /(\d+) tombstone cells/.exec((await events()).join())))[1]);
+  };
+
   test(`random schemas and values arrive with each cell's writetime and TTL, also when copied twice (seed ${SEED})`, async () => {
     const keyspaces = await Keyspaces.create(server());
-    const tables = Array.from({ length: TABLES }, (_, index) => randomTable(`t${index}`, SEED * TABLES + index));
+    const tables = Array.from({ length: TABLES }, (_, index) =>
+      randomTable(`t${index}`, SEED * TABLES + index, { plain: index % 3 === 0 }),
+    );
     for (const { statements } of tables) await keyspaces.run(...statements);
     // The server casts everything to blobs, so that bytes are compared and no driver's decoding has a say.
     const contents = async (side, { name, keyColumns, valueColumns }) => {
@@ -40,6 +49,9 @@ export function exactnessSuite(server) {
         keyspaces.properties('*', { 'perfops.fetchSizeInRows': fetchSizeInRows }),
       );
       expect(findings).toEqual([]);
+      // Both ways of writing have their share.
+      expect(status.tallies.copy.verbatim).toBeGreaterThan(10);
+      expect(status.tallies.copy.written - status.tallies.copy.verbatim).toBeGreaterThan(10);
       expect(status.collections.map(({ verdict, fault }) => fault ?? verdict)).toEqual(tables.map(() => 'verified'));
       for (const table of tables) {
         const origin = await contents('$origin', table);
@@ -76,13 +88,30 @@ export function exactnessSuite(server) {
       { p: 1, c: 2, s: null, life: null },
       { p: 2, c: null, s: 7, life: null },
     ]);
-    const tombstonesIn = async (keyspace) => {
-      const { client } = server();
-      const { info } = await client.execute(`SELECT * FROM ${keyspace}.sparse WHERE p = 1`, [], { traceQuery: true });
-      const events = async () => (await client.metadata.getTrace(info.traceId)).events.map(({ activity }) => activity);
-      return Number((await waitFor(async () => /(\d+) tombstone cells/.exec((await events()).join())))[1]);
-    };
-    expect(await tombstonesIn(keyspaces.origin)).toBeGreaterThan(0);
-    expect(await tombstonesIn(keyspaces.target)).toBe(0);
+    expect(await tombstonesIn(`${keyspaces.origin}.sparse`)).toBeGreaterThan(0);
+    expect(await tombstonesIn(`${keyspaces.target}.sparse`)).toBe(0);
+  });
+
+  test('rows that are sent as they were read keep that too, and one with uneven stamps takes the general way', async () => {
+    const keyspaces = await Keyspaces.create(server());
+    await keyspaces.run(
+      'CREATE TABLE $both.plain (p int, c int, v int, w text, PRIMARY KEY (p, c))',
+      'ALTER TABLE $target.plain WITH default_time_to_live = 1000',
+      'INSERT INTO $origin.plain (p, c, v, w) VALUES (1, 1, 1, null) USING TIMESTAMP 10',
+      "INSERT INTO $origin.plain (p, c, w) VALUES (1, 2, '') USING TIMESTAMP 20 AND TTL 90000",
+      "INSERT INTO $origin.plain (p, c, v, w) VALUES (1, 3, 3, 'x') USING TIMESTAMP 30",
+      'UPDATE $origin.plain USING TIMESTAMP 31 SET v = 4 WHERE p = 1 AND c = 3',
+      'INSERT INTO $origin.plain (p, c, v) VALUES (2, 1, 5) USING TIMESTAMP 40',
+    );
+    const { status } = await runJob(server().port, keyspaces.properties('plain'));
+    expect(status.tallies.copy).toMatchObject({ written: 4, verbatim: 3, uncounted: 1 });
+    const query = 'SELECT v, w, writetime(v) AS a, writetime(w) AS b, ttl(v) AS x, ttl(w) AS y FROM $target.plain';
+    expect((await keyspaces.rows(query)).map(Object.values)).toEqual([
+      [1, null, 10, null, null, null],
+      [null, '', null, 20, null, expect.closeTo(90_000, -3)],
+      [4, 'x', 31, 30, null, null],
+      [5, null, 40, null, null, null],
+    ]);
+    expect(await tombstonesIn(`${keyspaces.target}.plain`)).toBe(0);
   });
 }

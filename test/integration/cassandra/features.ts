@@ -126,6 +126,52 @@ export function featureSuite(server) {
     expect(JSON.stringify([status, findings])).not.toContain('confidential');
   });
 
+  test('converts bigints, milliseconds and ASCII, and drops a map’s empty numbers', async () => {
+    await keyspaces.run(
+      'CREATE TABLE $origin.recoded (k int PRIMARY KEY, n bigint, at timestamp, raw blob, scores map<text, int>)',
+      'CREATE TABLE $target.recoded (k int PRIMARY KEY, n text, at text, raw ascii, scores map<text, int>)',
+      `INSERT INTO $origin.recoded (k, n, at, raw, scores)
+        VALUES (1, -9007199254740993, -86400001, 0x6869, {'kept': 1, 'void': blobAsInt(0x)})`,
+      'INSERT INTO $origin.recoded (k, raw) VALUES (2, 0xff)',
+    );
+    const { findings } = await run('recoded', {
+      'transform.codecs': 'BIGINT_STRING,TIMESTAMP_STRING_MILLIS,ASCII_BLOB',
+      'transform.map.remove.null.value': true,
+    });
+    expect(await keyspaces.rows('SELECT * FROM $target.recoded')).toEqual([
+      { k: 1, n: '-9007199254740993', at: '-86400001', raw: 'hi', scores: { kept: 1 } },
+    ]);
+    expect(findings).toMatchObject([{ kind: 'rejected', key: 'k = 2', reason: expect.stringContaining('ascii') }]);
+  });
+
+  test.each([
+    [false, [1, 2]],
+    [true, [2]],
+  ])('with useCollections %s, the writetime filter keeps the rows %j', async (useCollections, kept) => {
+    await keyspaces.run(
+      'CREATE TABLE IF NOT EXISTS $both.tagged (k int PRIMARY KEY, n int, tags set<int>)',
+      'TRUNCATE $target.tagged',
+      ...[1, 2].map((k) => `INSERT INTO $origin.tagged (k, n) VALUES (${k}, 1) USING TIMESTAMP 100`),
+      'UPDATE $origin.tagged USING TIMESTAMP 900 SET tags = tags + {1} WHERE k = 1',
+    );
+    await run('tagged', {
+      'filter.java.writetime.max': 500,
+      'schema.ttlwritetime.calc.useCollections': useCollections,
+    });
+    expect((await keyspaces.rows('SELECT k FROM $target.tagged')).map(({ k }) => k)).toEqual(kept);
+  });
+
+  test('the consistency levels reach the server', async () => {
+    await keyspaces.run('TRUNCATE $target.plain');
+    const at = (read, write) => run('plain', { 'perfops.consistency.read': read, 'perfops.consistency.write': write });
+    // One node cannot give two replicas.
+    await expect(at('two', 'ONE')).rejects.toThrow('consistency TWO');
+    const [{ fault }] = (await at('ONE', 'two')).status.collections;
+    expect(fault).toMatchObject({ passing: true, message: expect.stringContaining('consistency TWO') });
+    expect(await keyspaces.rows('SELECT k FROM $target.plain')).toEqual([]);
+    expect((await at('ALL', 'ALL')).counts.Write).toBe(40);
+  });
+
   test('extracts a JSON property', async () => {
     await keyspaces.run(
       'CREATE TABLE $origin.docs (k int PRIMARY KEY, body text, other int)',
