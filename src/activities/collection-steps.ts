@@ -2,7 +2,7 @@ import type { CollectionRecord, Range, RangedStage, Stage, Tally } from '../mode
 import { addTallies, FINDING_KINDS, isSmall, stagesOf } from '../model/collection.js';
 import type { CollectionWork, Work } from '../model/engine.js';
 import type { Fault } from '../model/errors.js';
-import type { JobRecord } from '../model/job.js';
+import { isStreamed } from '../model/job.js';
 import { cleanVerdict } from '../store/job-status.js';
 import { SupersededError } from '../store/lease.js';
 import type { Attempt } from './attempt.js';
@@ -10,10 +10,6 @@ import type { Attempt } from './attempt.js';
 const SAVE_EVERY_MS = 2000;
 /** Each slot gets several ranges, so that uneven ones even out. */
 const RANGES_PER_SLOT = 4;
-
-export function isStreamed(job: JobRecord, record: CollectionRecord): boolean {
-  return job.flows[record.task]?.capture ?? false;
-}
 
 /** Moves one collection through its stages, until one needs ranges of its own or nothing is left to do. */
 export class CollectionSteps {

@@ -4,7 +4,7 @@ import { FINDING_KINDS, freshRecord, holdsUpCutover, isSmall, reopenedAt } from 
 import { mapConcurrently } from '../model/concurrency.js';
 import { DocferryError, PassingError } from '../model/errors.js';
 import type { JobInput, JobRecord, JobRef } from '../model/job.js';
-import { isOnline, movesData } from '../model/job.js';
+import { isOnline, isStreamed, movesData } from '../model/job.js';
 import type { RetryRequest } from '../model/messages.js';
 import type { Flow } from '../model/spec.js';
 import { changedSettings } from '../model/spec.js';
@@ -15,7 +15,6 @@ import { packStatus } from '../store/status-packing.js';
 import { recordThroughput } from '../store/throughput.js';
 import type { Attempt } from './attempt.js';
 import { attempt } from './attempt.js';
-import { isStreamed } from './collection-steps.js';
 import type { JobHost } from './job-host.js';
 
 const DEFAULT_PARALLEL_COLLECTIONS = 2;
@@ -208,9 +207,7 @@ async function reopenCollections(
     (mustRepair(record) || record.verdict === 'differences' || (record.verdict === 'counted' && job.options.verify));
   const due = records.filter((record) => record.state === 'blocked' || fellShort(record));
   await mapConcurrently(due, RECORDS_AT_ONCE, async (listed) => {
-    if (fellShort(listed)) {
-      for (const kind of ['missing', 'different', 'extra'] as const) await ledger.clearFindings(listed.id, kind);
-    }
+    if (fellShort(listed)) await ledger.clearDifferences(listed.id);
     await ledger.updateCollection(listed.id, (record) => {
       const repair = mustRepair(record);
       if (fellShort(record)) return { ...reopenedAt(job, record, 'retry'), repair };

@@ -9,6 +9,7 @@ import { packStatus } from '../store/status-packing.js';
 import { recordThroughput, sampleIntervalMs } from '../store/throughput.js';
 import { attempt } from './attempt.js';
 import type { JobHost } from './job-host.js';
+import { StreamGauges } from './stream-gauges.js';
 
 const POLL_MS = 500;
 /** The share of a core that watching may take, as a pause of so many times the work. */
@@ -29,6 +30,7 @@ export interface WatchActivity {
 }
 
 export function watchActivity(host: JobHost): WatchActivity {
+  const gauges = new StreamGauges();
   const lastDone = { sample: 0, publish: 0 };
   return {
     watch: (ref, request) =>
@@ -46,8 +48,7 @@ export function watchActivity(host: JobHost): WatchActivity {
             host.assertServes(job.fingerprint);
             current.report((carried = packStatus(status)));
             const rest = Math.max(POLL_MS, (performance.now() - started) * REST_FACTOR);
-            activity.metricMeter.createGauge('docferry_lag_seconds', 'float').set(status.lagSeconds ?? 0);
-            activity.metricMeter.createGauge('docferry_backlog').set(status.backlog);
+            if (status.online) gauges.show(activity.metricMeter, status);
             if (status.observedAt - lastDone.sample > sampleIntervalMs(status)) {
               lastDone.sample = status.observedAt;
               await recordThroughput(ledger, status);

@@ -75,3 +75,8 @@ export function isOnline(flows: Flow[]): boolean {
 export function movesData({ kind }: JobRef): boolean {
   return kind === 'migrate' || kind === 'rollback';
 }
+
+/** Whether the job follows the changes of a collection in this task. */
+export function isStreamed(job: JobRecord, { task }: { task: number }): boolean {
+  return movesData(job) && (job.flows[task]?.capture ?? false);
+}

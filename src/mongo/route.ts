@@ -1,6 +1,6 @@
 import type { CollectionRecord, Stage } from '../model/collection.js';
 import type { JobRecord } from '../model/job.js';
-import { movesData } from '../model/job.js';
+import { isStreamed } from '../model/job.js';
 import { ChangeLog } from '../store/change-log.js';
 import { Claims } from '../store/claims.js';
 import type { Position } from './connection/position.js';
@@ -95,7 +95,7 @@ export class Route {
     });
     this.transform = modifiers && compileModifiers(modifiers, context.spec.name);
     this.rewritesKeys = modifiers !== null && rewritesId(modifiers);
-    this.streamed = movesData(job) && (job.flows[record.task]?.capture ?? false);
+    this.streamed = isStreamed(job, record);
     const owners = context.kind === 'rollback' ? context.ledger : context.migration;
     this.claims = new Claims(owners, `${this.destination.server.address}/${nameOf(details.destination)}`);
     this.log = new ChangeLog(context.ledger);

@@ -180,6 +180,11 @@ export class Ledger {
     return counts;
   }
 
+  /** What a comparison finds again. Rejected documents stay on record. */
+  async clearDifferences(collection: string): Promise<void> {
+    for (const kind of ['missing', 'different', 'extra'] as const) await this.clearFindings(collection, kind);
+  }
+
   async clearFindings(collection: string, kind?: FindingKind): Promise<void> {
     if (!kind || kind === 'rejected') await this.store.clear(this.shelf('ignored'), findingPrefix(collection));
     await this.store.clear(this.shelf('findings'), findingPrefix(collection, kind));

@@ -54,8 +54,7 @@ export async function review(request: Review, before: CollectionRecord | undefin
   if (record && record.state !== 'dropped') {
     if (!marks.has('reset') && !isReplaced(record, source)) {
       const verifies = marks.has('verify');
-      if (verifies)
-        for (const kind of ['missing', 'different', 'extra'] as const) await ledger.clearFindings(pair.id, kind);
+      if (verifies) await ledger.clearDifferences(pair.id);
       const stage: Stage = verifies ? 'compare' : 'finish';
       const stages = stagesOf(job);
       const hasPassed = stages.indexOf(record.stage) >= stages.indexOf(stage);
