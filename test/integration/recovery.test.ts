@@ -59,16 +59,17 @@ test('a run outlives SIGKILL of either server', async () => {
 test('a blocked collection keeps its checkpoints, and a range that keeps timing out is split', async () => {
   const { name, source, destination, configure, start, expectExit } = await stage.scene();
   await seed(source, 'items', DOCUMENTS);
-  configure({ partitionSizeMB: 1000 });
+  const [batchCount, pageDocuments] = [125, 2000];
+  configure({ partitionSizeMB: 1000, batchCount });
   const failInserts = (mode: object | string, errorCode?: number) =>
     stage.destination.client.db('admin').command({
       configureFailPoint: 'failCommand',
       mode,
       data: { failCommands: ['insert'], namespace: `${name}.items`, errorCode },
     });
-  await failInserts({ skip: 2 }, 14031);
+  await failInserts({ skip: (16 * pageDocuments) / batchCount }, 14031);
   const { copied, phase } = collectionIn(await expectExit(1, 'run'), 'items');
-  expect([phase, copied > 0 && copied < DOCUMENTS]).toEqual(['blocked', true]);
+  expect([phase, copied >= 15 * pageDocuments && copied < DOCUMENTS]).toEqual(['blocked', true]);
 
   const before = await insertsSeen();
   await failInserts('alwaysOn', 50);
@@ -85,7 +86,8 @@ test('a blocked collection keeps its checkpoints, and a range that keeps timing 
   );
   await failInserts('off');
   expect(collectionIn(exitedWith(0, await run.exited), 'items').copied).toBe(DOCUMENTS);
-  expect((await insertsSeen()) - before).toBeLessThan(DOCUMENTS - copied + 1000);
+  // As the failpoint lifts, each of the four running ranges may land a page behind a failed one, and sends it again.
+  expect((await insertsSeen()) - before).toBeLessThan(DOCUMENTS - copied + 4 * pageDocuments + 1000);
   await assertIdentical(source, destination);
 });
 

@@ -41,7 +41,8 @@ export const FAULTS = {
    * Freezes the workers while the applier's read of a document is on its way, lets a successor apply a newer version,
    * and wakes them: the old applier then holds a stale document that it is about to write.
    */
-  async freezeWorkers({ source, sourceDb, destinationDb, workers, startWorker, random, untilStreaming }: Battlefield) {
+  async freezeWorkers(field: Battlefield) {
+    const { source, destination, sourceDb, destinationDb, workers, startWorker, random, untilStreaming } = field;
     const _id = random.below(2 ** 30);
     const write = (version: number) =>
       sourceDb.collection<any>('frozen').replaceOne({ _id }, { version }, { upsert: true });
@@ -52,14 +53,14 @@ export const FAULTS = {
     // From here on, only the applier reads this collection.
     await untilStreaming('frozen');
 
-    const blockTimeMS = 2500;
-    const data = {
-      failCommands: ['find'],
-      namespace: `${sourceDb.databaseName}.frozen`,
-      blockConnection: true,
-      blockTimeMS,
-    };
-    const { count } = await failCommand(source, 1, data);
+    const holdNext = (server: Mongod, command: string, blockTimeMS: number) =>
+      failCommand(server, 1, {
+        failCommands: [command],
+        namespace: `${sourceDb.databaseName}.frozen`,
+        blockConnection: true,
+        blockTimeMS,
+      });
+    const { count } = await holdNext(source, 'find', 2500);
     await write(3);
     await source.client
       .db('admin')
@@ -72,8 +73,10 @@ export const FAULTS = {
     await write(4);
     await arrived(4);
     await sleep(1000);
+    // The woken capture may queue the key once more, which would mend a stale write that came first. So it comes last.
+    await holdNext(destination, 'update', 5000);
     for (const worker of frozen) worker.signal('SIGCONT');
-    await sleep(3000);
+    await sleep(7000);
     workers.push(...frozen.splice(0, 1));
     await Promise.all(frozen.map((worker) => worker.killGroup()));
   },
