@@ -36,9 +36,10 @@ export async function partition(
   if (!sampled || estimatedDocuments < samples * DOCUMENTS_PER_SAMPLE) {
     return carve(collection, WHOLE, pieces, Math.ceil(estimatedDocuments / pieces));
   }
-  const keys = (await collection.sampleKeys(samples)).filter(
-    (_, index) => index > 0 && index % samplesPerPartition === 0,
-  );
+  // Ranges run in order, and a long one that ran last would run alone. So the last quarter is cut finer.
+  const stepAt = (index: number): number =>
+    index < 0.75 * samples ? samplesPerPartition : Math.ceil(samplesPerPartition / 3);
+  const keys = (await collection.sampleKeys(samples)).filter((_, index) => index > 0 && index % stepAt(index) === 0);
   const distinct = new Map(keys.filter(isBoundary).map((key) => [identityOf(key), key]));
   return cutAt(WHOLE, [...distinct.values()]);
 }

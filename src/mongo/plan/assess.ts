@@ -52,8 +52,8 @@ export async function examine(context: EngineContext, request: AssessRequest): P
     [...new Set(spec.tasks.map((task) => task[side].server))].map((label) => servers.get(label));
   const [sources, destinations] = [serversOf('source'), serversOf('destination')];
 
-  const storeTrouble = await storeProblems(context, rightsOn);
-  const [planned, perSource] = await Promise.all([
+  const [storeTrouble, planned, perSource] = await Promise.all([
+    storeProblems(context, rightsOn),
     Promise.all([
       ...sources.map((it) => describeServer(it, 'source')),
       ...destinations.map((it) => describeServer(it, 'destination')),
