@@ -54,10 +54,10 @@ export const docferry = {
   copy: (job, taskSettings = {}) =>
     succeeded(job.trial.workspace.spawn(['run', writeConfig(job, {}, taskSettings), '--no-verify'])),
   compare: (job) => succeeded(job.trial.workspace.spawn(['compare', writeConfig(job)])),
-  stream: async (job) => {
+  stream: async (job, flags: string[] = []) => {
     const { workspace } = job.trial;
     return {
-      running: workspace.spawn(['run', writeConfig(job, { mode: 'online' })]),
+      running: workspace.spawn(['run', writeConfig(job, { mode: 'online' }), ...flags]),
       isReady: async () => (await workspace.run(['status', '--json'])).json?.canCutOver === true,
     };
   },

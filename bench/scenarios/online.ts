@@ -147,6 +147,9 @@ async function measureLag(following: Following, rate: number, seconds: number): 
   return { ...measurement, seconds: lags[Math.ceil(lags.length * 0.99) - 1]!, remark };
 }
 
+/** Like the other tools, it does not read back what it has written. */
+const unverified: Tool = { ...docferry, stream: (job) => docferry.stream(job, ['--no-verify']) };
+
 const drain: Scenario = {
   name: 'drain',
   prepare: async (bench) => {
@@ -158,7 +161,14 @@ const drain: Scenario = {
         'Each tool is running while they pile up, and the source holds its change stream back. ' +
           'The clock runs from the release until the last changes have arrived and `dbHash` is equal.',
       ],
-      contenders: followers(bench, (following) => measureDrain(following, changes)),
+      contenders: [
+        ...followers(bench, (following) => measureDrain(following, changes)),
+        {
+          tool: DOCFERRY,
+          label: `${DOCFERRY} --no-verify`,
+          run: async (trial) => measureDrain(await startFollowing(trial, unverified, orders(bench, 0.2)), changes),
+        },
+      ],
       targets: [timesAsFast(1.25, FASTEST_OTHER)],
     };
   },
