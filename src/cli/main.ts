@@ -1,8 +1,10 @@
 #!/usr/bin/env node
 import { EXIT_CODES } from '../model/errors.js';
+import { limitHeapGrowth } from '../temporal/heap-growth.js';
 import { execute } from './program.js';
 import { Terminal } from './terminal.js';
 
+limitHeapGrowth();
 const terminal = new Terminal(process.stdout, process.stderr, process.argv.includes('--json'));
 const interruption = new AbortController();
 

@@ -5,6 +5,9 @@ import type { Running } from '../support/process.js';
 
 const stage = useStage({ source: { cacheGigabytes: 1 }, destination: { cacheGigabytes: 1 } });
 
+/** A process that kept a million differences would die under these limits. */
+const withHeapOf = (megabytes: number) => ({ env: { NODE_OPTIONS: `--max-old-space-size=${megabytes}` } });
+
 async function peakMegabytes(running: Running): Promise<number> {
   let peak = 0;
   const sampler = setInterval(() => {
@@ -18,13 +21,13 @@ async function peakMegabytes(running: Running): Promise<number> {
 }
 
 test.each([100_000, 1_000_000])('%i differences go to the store, and can all be streamed', async (count) => {
-  const { name, source, start, workspace } = await stage.scene();
+  const { name, source, workspace } = await stage.scene();
   await seed(source, 'items', count);
-  const compare = start('compare');
+  const compare = workspace.spawn(['compare', 'migration.json', '--json'], withHeapOf(192));
   const comparing = await peakMegabytes(compare);
   expect(exitedWith(4, await compare.exited).collections[0]!.missing).toBe(count);
 
-  const report = workspace.spawn(['report', 'migration.json', '--differences', '--job', 'compare']);
+  const report = workspace.spawn(['report', 'migration.json', '--differences', '--job', 'compare'], withHeapOf(64));
   const reporting = await peakMegabytes(report);
   expect((await report.exited).stdout.split('\n').length - 1).toBe(count);
   const { historyLength } = await stage.temporal.client.workflow.getHandle(`${name}:compare`).describe();
