@@ -4,7 +4,15 @@
  */
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
-import type { Binary, Db, Document, MongoClient, MongoClientOptions, ReadPreference, ReadPreferenceMode } from 'mongodb';
+import type {
+  Binary,
+  Db,
+  Document,
+  MongoClient,
+  MongoClientOptions,
+  ReadPreference,
+  ReadPreferenceMode,
+} from 'mongodb';
 import type { Encodable } from '../../bson/build.js';
 import { documentOf, elementBytes, toRaw } from '../../bson/build.js';
 
