@@ -1,5 +1,7 @@
 /** How a collection is spread over the shards of a MongoDB cluster. A router's listing of collections does not say. */
 import { deserialize } from 'bson';
+import type { EncodableFields } from '../../bson/build.js';
+import type { RawValue } from '../../bson/elements.js';
 import { BsonType, elementsOf, fieldOf } from '../../bson/elements.js';
 import { allOf } from '../connection/cursor.js';
 import { Code, codeOf, unlessRefused } from '../connection/errors.js';
@@ -40,11 +42,33 @@ export async function readSharding(
   kind: CollectionKind | null,
 ): Promise<Sharding | null> {
   if (server.capabilities.topology !== 'sharded cluster' || kind === 'view') return null;
-  const _id = nameOf(kind === 'timeseries' ? bucketsOf(namespace) : namespace);
-  const find = { find: SHARDING_CATALOG.collection, filter: { _id }, readConcern: { level: 'majority' } };
-  const entries = await unlessRefused(allOf(server.cursor(SHARDING_CATALOG.database, () => find)));
+  const entries = await entriesOf(server, kind === 'timeseries' ? bucketsOf(namespace) : namespace);
   if (entries) return entries[0] ? shardingIn(entries[0]) : null;
   return (await maybeSharded(server, namespace)) ? { key: null, storedPaths: [] } : null;
+}
+
+/** The keys at which one chunk ends and the next begins, in order. None if the login may not read them. */
+export async function readChunkBorders(server: Server, stored: Namespace): Promise<RawValue[]> {
+  const [entry] = (await entriesOf(server, stored)) ?? [];
+  const uuid = entry && fieldOf(entry, 'uuid');
+  if (!uuid) return [];
+  // Up to 4.4, a chunk names its collection.
+  const chunks = await findInCatalog(server, {
+    find: 'chunks',
+    filter: { $or: [{ uuid }, { ns: nameOf(stored) }] },
+    sort: { min: 1 },
+  });
+  return chunks?.slice(1).flatMap((chunk) => fieldOf(chunk, 'min') ?? []) ?? [];
+}
+
+function entriesOf(server: Server, stored: Namespace): Promise<Buffer[] | null> {
+  return findInCatalog(server, { find: SHARDING_CATALOG.collection, filter: { _id: nameOf(stored) } });
+}
+
+/** Null if the login may not read it. */
+function findInCatalog(server: Server, find: EncodableFields): Promise<Buffer[] | null> {
+  const command = { ...find, readConcern: { level: 'majority' } };
+  return unlessRefused(allOf(server.cursor(SHARDING_CATALOG.database, () => command)));
 }
 
 /** Where the router will not say, it may be. */

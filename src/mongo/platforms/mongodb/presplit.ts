@@ -1,7 +1,8 @@
 import { documentOf, elementBytes, rawDocument } from '../../../bson/build.js';
 import type { RawValue } from '../../../bson/elements.js';
-import { MAX_KEY, MIN_KEY } from '../../../bson/keys.js';
-import { unlessRefused } from '../../connection/errors.js';
+import { distinctKeys, MAX_KEY, MIN_KEY } from '../../../bson/keys.js';
+import { readChunkBorders } from '../../catalog/sharding.js';
+import { classifyMongoError } from '../../connection/errors.js';
 import type { Namespace } from '../../connection/namespace.js';
 import { nameOf } from '../../connection/namespace.js';
 import type { Server } from '../../connection/server.js';
@@ -19,14 +20,19 @@ export async function presplit(
 ): Promise<void> {
   const ask = <Reply>(command: Parameters<Server['command']>[1]): Promise<Reply | null> => {
     request.signal.throwIfAborted();
-    return unlessRefused(server.command<Reply>('admin', command));
+    return server
+      .command<Reply>('admin', command)
+      .catch((error: Error) => (isRefusal(error) ? null : Promise.reject(error)));
   };
   const listed = await ask<{ shards: { _id: string; draining?: boolean }[] }>({ listShards: 1 });
   const shards = listed?.shards.filter(({ draining }) => !draining).map(({ _id }) => _id) ?? [];
   if (shards.length < 2 || paths.length === 0) return;
   const boundOf = (values: RawValue[], filler = MIN_KEY): RawValue =>
     rawDocument(documentOf(paths.map((path, at) => elementBytes(path, values[at] ?? filler))));
-  const points = (await request.splitPoints(shards.length)).map((values) => boundOf(values));
+  const sampled = (await request.splitPoints(shards.length)).map((values) => boundOf(values));
+  // An earlier attempt has cut the top ones from another sample. A chunk moves only by its exact bounds, so they stand.
+  const cut = await readChunkBorders(server, namespace);
+  const points = distinctKeys([...sampled.slice(0, Math.max(0, sampled.length - cut.length)), ...cut]);
   if (points.length === 0) return;
   const name = nameOf(namespace);
   // From the top down, since from 7.0 on the cluster merges neighbours that stay on one shard.
@@ -37,4 +43,9 @@ export async function presplit(
     // Otherwise the empty range awaits its deletion for 15 minutes, and no chunk within it can move back meanwhile.
     await ask({ moveChunk: name, bounds, to: shards[at % shards.length], _waitForDelete: true });
   }
+}
+
+/** Also without a code: a router gives none when it is asked to split at a border, as a repeated request does. */
+function isRefusal(error: Error): boolean {
+  return error.name === 'MongoServerError' && !classifyMongoError(error).passing;
 }
