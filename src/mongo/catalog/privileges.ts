@@ -3,6 +3,9 @@ import { BUCKETS_PREFIX } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
 import type { Privilege, Resource } from './accounts.js';
 
+/** A right on every collection of every database, as readAnyDatabase gives, leaves these out. */
+const INTERNAL_DATABASES = ['config', 'local'];
+
 /** What the connected user may do. Where the server does not say, everything counts as allowed. */
 export class Privileges {
   private constructor(private readonly granted: Privilege[] | null) {}
@@ -34,6 +37,7 @@ function covers(resource: Resource, target: Namespace | 'cluster'): boolean {
   if (target.collection.startsWith(BUCKETS_PREFIX) && resource.system_buckets !== undefined) {
     return resource.system_buckets === '' || BUCKETS_PREFIX + resource.system_buckets === target.collection;
   }
+  if (resource.db === '' && resource.collection === '' && INTERNAL_DATABASES.includes(target.database)) return false;
   return (
     resource.collection === target.collection ||
     (resource.collection === '' && !target.collection.startsWith('system.'))

@@ -11,6 +11,7 @@ import { shardKeyLoss } from '../schema/provisioning.js';
 import type { CheckInput } from './check-input.js';
 import { lossProblem } from './platform-checks.js';
 
+const CATALOG_CLOSED = 'The user may not read the shard keys, which mirrorSharding needs.';
 const GRANT_CATALOG = 'Grant clusterMonitor, or read on the database config.';
 
 type Rights = Record<'source' | 'destination', Privileges>;
@@ -30,7 +31,7 @@ function catalogProblems({ context, mapping }: CheckInput, rights: Rights): Prob
     if (capabilities.topology !== 'sharded cluster' || rights[side].lacking(SHARDING_CATALOG, ['find']).length === 0)
       return [];
     const remedy = side === 'destination' && movesData(context) ? 'Grant clusterManager.' : GRANT_CATALOG;
-    return problem('error', label, 'The user may not read the shard keys, which mirrorSharding needs.', remedy);
+    return problem('error', label, CATALOG_CLOSED, remedy);
   });
 }
 
@@ -48,10 +49,13 @@ async function sourceKeyProblems({ context, mapping, source, plan }: CheckInput)
   }
   const sharding = await readSharding(from, mapping.source, source.kind);
   if (!sharding) return [];
+  if (mirrorSharding && !sharding.key) return [problem('error', from.label, CATALOG_CLOSED, GRANT_CATALOG)];
   const wanted = sharding.key && mirroredKey(sharding.key, modifiers);
   if (wanted && isShardedBy(layout, wanted)) {
     const form = layout?.shardPattern ? '' : `, as the hash of ${layout?.shardKey} alone`;
-    return [problem('note', plan.source, `The destination gets or has its shard key ${shardKeyText(wanted)}${form}.`)];
+    return [
+      problem('note', plan.source, `Its shard key ${shardKeyText(wanted)} applies at the destination too${form}.`),
+    ];
   }
   if (wanted && mirrorSharding)
     return [lossProblem(plan.source, shardKeyLoss(schemaTargetOf(context, plan.details), wanted, layout))];

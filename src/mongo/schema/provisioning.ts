@@ -98,6 +98,12 @@ export async function followShardKey(
   const { details, task, provisioner } = pair;
   const shape = await sourceShapeOf(task, pair.source.server, details, source.kind);
   const wanted = shape.mirroredKey;
+  if (wanted === null && (await readSharding(pair.source.server, details.source, source.kind))?.key === null) {
+    // The privilege can be taken away after the plan has seen it.
+    const what = 'The user may not read the shard key at the source, which takes clusterMonitor or read on config.';
+    const loss = lossNamed(pair.schemaTarget, 'shardKey', what, 'The destination stays as it is.');
+    return { ...reportOf([loss], retryOf(pair)), layout: details.layout };
+  }
   if (!wanted || !details.layout || !provisioner) return { problems: [], notes: [], layout: details.layout };
   const isCluster = pair.destination.server.capabilities.topology === 'sharded cluster';
   const provisioning = provisioningOf(task, wanted.fields[0]?.path);
