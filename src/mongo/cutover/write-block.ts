@@ -66,6 +66,9 @@ export async function blockWrites(
   const wasBlocked = await isBlocked(server);
   if (!wasOurs) await forgetBlock(jobStore, label);
   if (wasBlocked && !wasOurs) return 'foreign';
+  // A cluster writes something for each such command, so its time does not tell either.
+  if (wasBlocked === null && !wasOurs && server.capabilities.topology === 'sharded cluster')
+    throw refuse("without the role clusterMonitor, docferry could take someone else's block for its own, and lift it");
   await jobStore.write('marks', BLOCK_PREFIX + digestOf(label), label);
   const before = await server.now();
   signal.throwIfAborted();
@@ -134,7 +137,7 @@ export async function liftOwnBlocks(servers: Servers): Promise<string[]> {
       if (await succeedsWithin(LIFT_PATIENCE_MS, liftOwnBlock(server))) return [];
       // Without a majority the block is lifted on the primary, and the command never answers.
       const stands = await within(LIFT_PATIENCE_MS / 3, isBlocked(server)).catch(() => true);
-      return stands === false ? [] : [server.label];
+      return stands ? [server.label] : [];
     });
   return (await Promise.all(lifts)).flat();
 }
@@ -171,13 +174,14 @@ async function reachesMajority(server: Server, { tasks }: MongoSpec): Promise<bo
   );
 }
 
-/** False also where the role may not look. */
-async function isBlocked(server: Server): Promise<boolean> {
+/** Null where the role may not look. */
+async function isBlocked(server: Server): Promise<boolean | null> {
   type Status = { repl?: { userWriteBlockMode?: number } };
   const status = await unlessRefused(server.command<Status>('admin', { serverStatus: 1 }));
   if (status?.repl?.userWriteBlockMode) return status.repl.userWriteBlockMode === BLOCK_MODE_ON;
   const find = { find: 'user_writes_critical_sections', filter: { blockUserWrites: true } };
-  return Boolean((await unlessRefused(allOf(server.cursor('config', () => find))))?.length);
+  const sections = await unlessRefused(allOf(server.cursor('config', () => find)));
+  return sections && sections.length > 0;
 }
 
 async function wasSetByOthers(jobStore: JobStore, server: Server): Promise<boolean> {
