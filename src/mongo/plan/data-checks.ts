@@ -82,7 +82,7 @@ async function sizeProblems(
 
 async function shardKeyProblems(
   subject: CheckInput,
-  { shardKey }: Layout,
+  { shardKey, furtherShardKeys = [] }: Layout,
   documents: CollectionReader,
   arrive: Arrive,
 ): Promise<Problem[]> {
@@ -103,18 +103,24 @@ async function shardKeyProblems(
     ? await exactCount(documents.where(encode({ [shardKey]: { $exists: false } })))
     : values.filter((value) => !value).length;
   const mend = 'Give them a value, or choose another shardKey, such as _id.';
-  if (missing > 0 && context.servers.get(mapping.destinationServer).capabilities.requiresShardKeyValue) {
+  const { requiresShardKeyValue, maxBytesPerShardKeyValue: limit } = context.servers.get(
+    mapping.destinationServer,
+  ).capabilities;
+  // The other fields of a compound key spread the documents that share its first.
+  const decidesAlone = furtherShardKeys.length === 0;
+  if (missing > 0 && requiresShardKeyValue) {
     warn(`${missing} ${among} lack the shard key ${shardKey}, and will be rejected.`, mend);
-  } else if (missing > SKEWED_SHARE * (exact ? plan.estimatedDocuments : values.length)) {
+  } else if (decidesAlone && missing > SKEWED_SHARE * (exact ? plan.estimatedDocuments : values.length)) {
     warn(
       `${missing} ${among} lack the shard key ${shardKey}, and will all stand on one shard.`,
       `Check its spelling. ${mend}`,
     );
   }
-  const odd = values.filter((value) => value?.type === BsonType.null || value?.type === BsonType.array).length;
+  const unfit: number[] = requiresShardKeyValue ? [BsonType.null, BsonType.array] : [BsonType.array];
+  const odd = values.filter((value) => value && unfit.includes(value.type)).length;
   if (odd > 0) {
     warn(
-      `In ${odd} of ${values.length} sampled documents the shard key ${shardKey} is null or an array, which may be rejected.`,
+      `In ${odd} of ${values.length} sampled documents the shard key ${shardKey} is ${requiresShardKeyValue ? 'null or ' : ''}an array, which may be rejected.`,
       mend,
     );
   }
@@ -124,9 +130,8 @@ async function shardKeyProblems(
     counts.set(identity, (counts.get(identity) ?? 0) + 1);
   }
   const share = Math.max(0, ...counts.values()) / values.length;
-  const limit = context.servers.get(mapping.destinationServer).capabilities.maxBytesPerShardKeyValue;
   const overflows = share * values.length > 1 && share * plan.estimatedBytes > limit;
-  if (values.length >= LEAST_SAMPLE_FOR_SKEW && (share > SKEWED_SHARE || overflows)) {
+  if (decidesAlone && values.length >= LEAST_SAMPLE_FOR_SKEW && (share > SKEWED_SHARE || overflows)) {
     warn(
       `The shard key ${shardKey} is skewed: ${Math.round(share * 100)}% of ${values.length} sampled documents share one value${overflows ? `, which is more than the ${limit / 1024 ** 3} GB that one value can hold` : ''}. All of those go to one partition.`,
       'Choose a shardKey with many values that are about equally common.',
