@@ -1,5 +1,5 @@
 import type { Db } from 'mongodb';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { ACCOUNT_ROLES, asUser, everywhere, hashesOn, roleNames, userNames } from '../support/accounts.js';
 import { ROOT, RUNBOOK_ROLES, runbookLogins } from '../support/logins.js';
 import type { Scene, Stage } from '../support/migration.js';
@@ -179,6 +179,32 @@ describe('from 6.0 to 4.4', () => {
     expect(exitedWith(0, await run.exited).notes.join()).toContain(`Accepted loss ${name}:user:twin`);
     expect(await countAs(stage, app(name), name)).toBe(1);
     expect(await countAs(stage, { username: 'twin', password: 'theirs', authSource: name }, name)).toBe(1);
+  });
+
+  test('a user that outgrows the migration is named and not dropped, and a rollback says that it moves none', async () => {
+    const scene = await stage.scene();
+    const { source, name } = scene;
+    const admin = stage.source.client.db('admin');
+    await source.collection('orders').insertOne({});
+    await admin.command({ createUser: 'growing', pwd: 'p', roles: [{ role: 'read', db: name }] });
+    const run = await stream(scene, USERS);
+    await admin.command({ grantRolesToUser: 'growing', roles: [{ role: 'read', db: 'other' }] });
+    await admin.command({ createUser: 'a_latecomer', pwd: 'p', roles: ['readAnyDatabase'] });
+    onTestFinished(async () => {
+      for (const dropUser of ['growing', 'a_latecomer']) await admin.command({ dropUser });
+    });
+    const refused = await scene.workspace.run(['cutover', 'migration.json']);
+    expect(refused.code).toBe(3);
+    expect(refused.stderr).toMatch(/user growing@admin has gained rights outside.*admin:user:growing/);
+    expect(refused.stdout).not.toContain('Ready for cut-over');
+
+    const granted = { grantRolesToUser: 'growing', roles: [{ role: 'read', db: 'other' }] };
+    await stage.destination.client.db('admin').command(granted);
+    await scene.expectExit(0, 'cutover');
+    const staying = exitedWith(0, await run.exited).notes.filter((note) => note.includes('do not move: '));
+    expect(staying).toEqual([expect.stringContaining('user a_latecomer@admin')]);
+    expect(await countAs(stage, { username: 'growing', password: 'p', authSource: 'admin' }, name)).toBe(1);
+    expect((await scene.expectExit(0, 'rollback')).notes.join()).toContain('A rollback moves no users or roles');
   });
 
   test('a role that the older server refuses is named, and its users wait for it', async () => {

@@ -3,7 +3,7 @@ import type { Account, AccountName } from '../catalog/accounts.js';
 import { accountDigest, differingParts, idOf, roleNamed, titleOf } from '../catalog/accounts.js';
 import type { Loss } from '../schema/losses.js';
 import { lossIn } from '../schema/losses.js';
-import type { WantedAccount } from './selection.js';
+import type { Selection, SourceAccount, WantedAccount } from './selection.js';
 
 export interface DestinationAccounts {
   standing: Account[];
@@ -28,7 +28,7 @@ export interface AccountDecisions {
   losses: Loss[];
 }
 
-export function decideAccounts(all: WantedAccount[], destination: DestinationAccounts): AccountDecisions {
+export function decideAccounts(selection: Selection, destination: DestinationAccounts): AccountDecisions {
   const standingBy = new Map(destination.standing.map((account) => [idOf(account), account]));
   const login = new Set(destination.login.map(idOf));
   const isOurs = (account: Account): boolean =>
@@ -39,7 +39,7 @@ export function decideAccounts(all: WantedAccount[], destination: DestinationAcc
   const inDispute = new Set<string>();
   const claimed = new Map<string, WantedAccount>();
 
-  for (const wanted of all) {
+  for (const wanted of selection.wanted) {
     const { account } = wanted;
     const [id, title] = [idOf(account), titleOf(account)];
     const [standing, rival] = [standingBy.get(id), claimed.get(id)];
@@ -77,6 +77,13 @@ export function decideAccounts(all: WantedAccount[], destination: DestinationAcc
   }
 
   const obsolete = new Set(destination.standing.filter((it) => !claimed.has(idOf(it)) && isOurs(it)));
+  // The source still has these, so the application may still log in with them.
+  for (const it of selection.passedOver) {
+    const standing = standingBy.get(idOf(it.original));
+    if (!standing || !obsolete.delete(standing)) continue;
+    const what = `The ${titleOf(standing)} has gained rights outside this migration at the source, so it is no longer brought up to date.`;
+    decisions.losses.push(accountLoss(it, what, 'It keeps its earlier password and rights.'));
+  }
   // Dropping a role takes it from all who hold it, so one stays that somebody else's account has come to hold.
   const replaced = new Set(decisions.steps.flatMap((step) => (step.action === 'replace' ? step.standing : [])));
   const spare = ({ roles }: Account): void => {
@@ -91,6 +98,6 @@ export function decideAccounts(all: WantedAccount[], destination: DestinationAcc
 }
 
 /** It has the source's name, as every loss does. */
-export function accountLoss({ original, task }: WantedAccount, what: string, then: string): Loss {
+export function accountLoss({ original, task }: SourceAccount, what: string, then: string): Loss {
   return lossIn(task, original.database, `${original.kind}:${original.name}`, what, then);
 }

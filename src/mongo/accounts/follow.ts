@@ -9,11 +9,15 @@ import { OWN_WRITE } from '../write/reason.js';
 import type { AccountStep } from './decision.js';
 import { accountLoss, decideAccounts } from './decision.js';
 import type { AccountContext, AccountSurvey } from './survey.js';
-import { readDestination, surveyAccounts } from './survey.js';
+import { PASSED_OVER, passedOverSentence, readDestination, surveyAccounts } from './survey.js';
 import { WrittenAccounts } from './written-accounts.js';
 
-/** How the note that counts them begins. */
-export const VERIFIED_ACCOUNTS = 'Verified accounts';
+const VERIFIED_ACCOUNTS = 'Verified accounts';
+
+/** Whether a later look at the accounts replaces this note of a job. */
+export function isAccountsNote(note: string): boolean {
+  return note.startsWith(VERIFIED_ACCOUNTS) || note.includes(PASSED_OVER);
+}
 
 /** A migration writes what it may, and any job then reads the destination back. */
 export async function followAccounts(context: AccountContext, work: Work): Promise<CheckResult> {
@@ -23,7 +27,7 @@ export async function followAccounts(context: AccountContext, work: Work): Promi
   for (const survey of await surveyAccounts(context)) {
     const refusals = new Map<string, string>();
     if (context.kind === 'migrate') {
-      const { steps } = decideAccounts(survey.wanted, await readDestination(context, survey));
+      const { steps } = decideAccounts(survey, await readDestination(context, survey));
       for (const step of steps.filter(({ action }) => mayAlter || action === 'create'))
         await take(context, work, survey, step, refusals);
     }
@@ -75,7 +79,7 @@ async function verify(
   refusals: Map<string, string>,
 ): Promise<CheckResult> {
   const destination = await readDestination(context, survey);
-  const { steps, equal, losses } = decideAccounts(survey.wanted, { ...destination, refusals });
+  const { steps, equal, losses } = decideAccounts(survey, { ...destination, refusals });
   const undone = steps.flatMap((step) => {
     if (step.action === 'remove') return [];
     const state = step.action === 'create' ? 'is missing' : 'is out of date';
@@ -88,6 +92,8 @@ async function verify(
       `The ${titleOf(step.standing)} is gone from the source, and still at the destination. Drop it there.`,
     );
   }
+  const staying = passedOverSentence(survey, false);
+  if (staying) notes.push(`${survey.server.label}: ${staying}`);
   const users = equal.filter(({ kind }) => kind === 'user').length;
   notes.push(`${VERIFIED_ACCOUNTS} on ${survey.server.label}: users ${users}, roles ${equal.length - users}.`);
   return { problems, notes };

@@ -7,12 +7,16 @@ import type { Scope } from '../mapping/scope.js';
 /** Users of every application are commonly defined in these. */
 const SHARED_DATABASES = ['admin', '$external'];
 
-/** The form that an account should have at the destination. */
-export interface WantedAccount {
-  account: Account;
+/** An account that concerns a task. */
+export interface SourceAccount {
   /** As the source has it. */
   original: Account;
   task: TaskSpec;
+}
+
+export interface WantedAccount extends SourceAccount {
+  /** The form that it should have at the destination. */
+  account: Account;
   /** The databases outside the migration on which it has rights itself, or through a built-in role. */
   reachesBeyond: string[];
 }
@@ -21,7 +25,7 @@ export interface Selection {
   /** Each role comes before whatever inherits it. */
   wanted: WantedAccount[];
   /** Users that have rights on the task's databases, and stay because they have others besides. */
-  passedOver: Account[];
+  passedOver: SourceAccount[];
 }
 
 /** `tasks` are all of the config's. Those between the same two servers decide names and reach together. */
@@ -82,7 +86,7 @@ export function selectAccounts(task: TaskSpec, tasks: TaskSpec[], scope: Scope, 
     const beyond = ownReachOf(original).filter((database) => !route.some((it) => covers(it, database)));
     return { account, original, task, reachesBeyond: [...new Set(beyond)] };
   });
-  return { wanted, passedOver };
+  return { wanted, passedOver: passedOver.map((original) => ({ original, task })) };
 }
 
 function reachesEveryDatabase(lineage: Set<Account>): boolean {

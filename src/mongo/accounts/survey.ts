@@ -1,4 +1,5 @@
 /** Reads the users and roles of all servers that tasks with `"users": true` concern. */
+import { listOf } from '../../messages/wording.js';
 import type { TaskSpec } from '../../spec/mongo-spec.js';
 import type { Account } from '../catalog/accounts.js';
 import { builtInAmong, idOf, readAccounts, readLogin, roleNamed, titleOf } from '../catalog/accounts.js';
@@ -9,17 +10,18 @@ import type { Loss } from '../schema/losses.js';
 import { lossIn } from '../schema/losses.js';
 import type { DestinationAccounts } from './decision.js';
 import { accountLoss } from './decision.js';
-import type { WantedAccount } from './selection.js';
+import type { Selection } from './selection.js';
 import { selectAccounts } from './selection.js';
 import { WrittenAccounts } from './written-accounts.js';
+
+export const PASSED_OVER =
+  'These reach the migrated databases, but belong to the server or to other databases, and do not move';
 
 export type AccountContext = JobTopology & Pick<EngineContext, 'kind' | 'migrationStore'>;
 
 /** What one destination should have. */
-export interface AccountSurvey {
+export interface AccountSurvey extends Selection {
   server: Server;
-  wanted: WantedAccount[];
-  passedOver: Account[];
   /** What a hosted service on either side keeps from moving. */
   losses: Loss[];
 }
@@ -54,10 +56,17 @@ export async function surveyAccounts(context: AccountContext): Promise<AccountSu
     }
   }
   for (const survey of surveys.values()) {
-    const moving = new Set(survey.wanted.map(({ original }) => original));
-    survey.passedOver = [...new Set(survey.passedOver)].filter((account) => !moving.has(account));
+    const staying = new Map(survey.passedOver.map((it) => [it.original, it]));
+    for (const { original } of survey.wanted) staying.delete(original);
+    survey.passedOver = [...staying.values()];
   }
   return [...surveys.values()];
+}
+
+/** `inFull` is for `plan`. A job's notes travel in its status, which must stay small. */
+export function passedOverSentence({ passedOver }: Selection, inFull: boolean): string | null {
+  const titles = passedOver.map(({ original }) => titleOf(original));
+  return titles.length > 0 ? `${PASSED_OVER}: ${listOf(titles, inFull ? Infinity : undefined)}.` : null;
 }
 
 export async function readDestination(

@@ -1,7 +1,7 @@
 import type { ClosingResult } from '../../engine/engine.js';
 import type { Work } from '../../engine/work.js';
 import { movesData } from '../../job/job.js';
-import { followAccounts, VERIFIED_ACCOUNTS } from '../accounts/follow.js';
+import { followAccounts, isAccountsNote } from '../accounts/follow.js';
 import { isPrimary, NOT_PRIMARY } from '../catalog/deployment.js';
 import type { Position } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
@@ -88,7 +88,7 @@ async function accountReasons(context: EngineContext, work: Work): Promise<strin
   if (problems.length > 0 || notes.length === 0) return problems;
   await context.jobStore.updateJob((job) => ({
     ...job,
-    notes: [...new Set([...job.notes.filter((note) => !note.startsWith(VERIFIED_ACCOUNTS)), ...notes])],
+    notes: [...new Set([...job.notes.filter((note) => !isAccountsNote(note)), ...notes])],
   }));
   return [];
 }

@@ -5,6 +5,8 @@ export interface Task extends TaskSpec {
   toSource?: boolean;
   /** In a rollback to the source: the part of it that was migrated. The rest is none of the rollback's business. */
   destinationFilter?: string | null;
+  /** In a rollback: the migration has moved users and roles, which do not come back. */
+  leavesUsers?: boolean;
 }
 
 export interface JobSpec extends MongoSpec {

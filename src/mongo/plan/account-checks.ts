@@ -5,7 +5,7 @@ import { listOf } from '../../messages/wording.js';
 import { decideAccounts } from '../accounts/decision.js';
 import type { WantedAccount } from '../accounts/selection.js';
 import type { AccountContext } from '../accounts/survey.js';
-import { grantsOf, readDestination, surveyAccounts, tasksWithUsers } from '../accounts/survey.js';
+import { grantsOf, passedOverSentence, readDestination, surveyAccounts, tasksWithUsers } from '../accounts/survey.js';
 import { ACCOUNT_COLLECTIONS, titleOf } from '../catalog/accounts.js';
 import { hostedService } from '../catalog/deployment.js';
 import type { Privileges } from '../catalog/privileges.js';
@@ -20,22 +20,31 @@ export async function accountProblems(
   rightsOn: (server: Server) => Promise<Privileges>,
   { thorough, isUnderWay }: { thorough: boolean; isUnderWay: boolean },
 ): Promise<Problem[]> {
+  if (context.kind === 'rollback') return rollbackProblems(context);
   const problems = await privilegeProblems(context, rightsOn, thorough);
   if (context.kind !== 'migrate' || problems.some(({ severity }) => severity === 'error')) return problems;
   for (const survey of await surveyAccounts(context)) {
     const { label } = survey.server;
-    const { losses } = decideAccounts(survey.wanted, await readDestination(context, survey));
+    const { losses } = decideAccounts(survey, await readDestination(context, survey));
     for (const loss of [...survey.losses, ...losses]) {
       const found = lossProblem(label, loss);
       // Streaming must be able to resume. The closing check names the loss again.
       problems.push(isUnderWay && !thorough ? { ...found, severity: 'warning' } : found);
     }
     problems.push(...survey.wanted.flatMap((wanted) => remarksOn(label, wanted, thorough)));
-    if (survey.passedOver.length === 0) continue;
-    const message = `These reach the migrated databases, but belong to the server or to other databases, and do not move: ${listOf(survey.passedOver.map(titleOf))}.`;
-    problems.push(problem('warning', label, message, 'Create those that the application uses by hand.'));
+    const staying = passedOverSentence(survey, thorough);
+    if (staying) problems.push(problem('warning', label, staying, 'Create those that the application uses by hand.'));
   }
   return problems;
+}
+
+function rollbackProblems({ spec }: AccountContext): Problem[] {
+  const tasks = spec.tasks.filter(({ leavesUsers }) => leavesUsers);
+  return [...new Set(tasks.map(({ source }) => source.server))].map((label) => {
+    const message =
+      'A rollback moves no users or roles: logins that were added, changed or dropped here do not follow.';
+    return problem('warning', label, message, 'Make the same changes by hand where the application returns to.');
+  });
 }
 
 function remarksOn(label: string, { account, original, reachesBeyond }: WantedAccount, thorough: boolean): Problem[] {

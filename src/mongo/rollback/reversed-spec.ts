@@ -54,6 +54,7 @@ function reversedTask(spec: MongoSpec, task: TaskSpec, index: number): Task {
     // The old source keeps its own shard keys and users.
     mirrorSharding: false,
     users: false,
+    leavesUsers: task.users,
     toSource,
   };
 }

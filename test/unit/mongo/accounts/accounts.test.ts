@@ -53,7 +53,7 @@ describe('which accounts a task moves', () => {
   test('a user of admin stays if it has rights beyond the tasks, and is named', () => {
     const { wanted, passedOver } = select([taskOf(['shop'])], accounts);
     expect(wanted).toEqual([]);
-    expect(passedOver.map(({ name }) => name)).toEqual(['both', 'any', 'watcher', 'neighbour']);
+    expect(passedOver.map(({ original }) => original.name)).toEqual(['both', 'any', 'watcher', 'neighbour']);
   });
 
   test("tasks between the same servers count together, and rights follow each one's names", () => {
@@ -97,7 +97,7 @@ describe('what is done at the destination', () => {
     source: Account[],
     { ours = [], ...given }: Partial<DestinationAccounts> & { ours?: Account[] } = {},
   ) {
-    const { steps, losses } = decideAccounts(select([task], source).wanted, {
+    const { steps, losses } = decideAccounts(select([task], source), {
       standing: ours,
       builtInRoles: ['read@shop', 'read@all'].map((name) => roleNamed(named(name))),
       login: [],
@@ -130,6 +130,17 @@ describe('what is done at the destination', () => {
     expect(decide(shop, changed, { ours, login: ours })).toEqual(['loss shop:user:app']);
     expect(decide(shop, [], { ours })).toEqual(['remove user app@shop']);
     expect(decide(shop, [], { ours, login: ours })).toEqual([]);
+  });
+
+  test('a user of admin that gains rights elsewhere keeps its role, and one that loses all its rights here goes', () => {
+    const ours = [role('r@admin', ['read@shop']), user('app@admin', ['r@admin'])];
+    expect(decide(shop, [ours[0], user('app@admin', ['r@admin', 'read@blog'])], { ours })).toEqual([
+      'loss admin:user:app',
+    ]);
+    expect(decide(shop, [ours[0], user('app@admin', ['read@blog'])], { ours })).toEqual([
+      'remove user app@admin',
+      'remove role r@admin',
+    ]);
   });
 
   test('namesakes from merged databases clash, and so does a role that is not built in there', () => {
