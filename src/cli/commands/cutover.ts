@@ -1,6 +1,7 @@
 import { Option } from 'commander';
 import { commandFor, runCommandFor } from '../../client/job-names.js';
 import { DocferryError } from '../../messages/errors.js';
+import { renderStatus } from '../render/status.js';
 import type { CliCommand } from './command.js';
 import { GROUPS } from './command.js';
 import { parseSeconds } from './options.js';
@@ -41,6 +42,8 @@ export const cutover: CliCommand<{ timeout?: number; blockWrites?: boolean; keep
         : `No worker is polling: ${runCommandFor(status)} carries on.`;
     return {
       ...jobResult(status),
+      // A status does not know all that refuses a cut-over, and would call it ready right above the refusal.
+      text: (colors) => renderStatus({ ...status, canCutOver: false }, colors),
       error: new DocferryError(
         'refused',
         message,
