@@ -1,9 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import type { Db } from 'mongodb';
-import { Timestamp } from 'mongodb';
+import { MongoClient, Timestamp } from 'mongodb';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { toRaw } from '../../src/bson/build.js';
 import { positionOfReply } from '../../src/mongo/connection/position.js';
 import { connectServers } from '../../src/mongo/platforms/connect.js';
+import { presplit } from '../../src/mongo/platforms/mongodb/presplit.js';
 import { ACCOUNT_ROLES, asUser, everywhere } from '../support/accounts.js';
 import type { Cluster } from '../support/cluster.js';
 import {
@@ -15,11 +17,13 @@ import {
   shardNames,
   spreadOf,
 } from '../support/cluster.js';
+import { STRICT } from '../support/cosmos-scene.js';
+import { startCosmosSimulator } from '../support/cosmos-simulator/index.js';
 import { ROOT, roleWith, runbookLogins } from '../support/logins.js';
 import type { Scene, Stage } from '../support/migration.js';
 import { collectionIn, exitedWith, useStageOf } from '../support/migration.js';
 import type { MongoVersion } from '../support/mongod-executable.js';
-import { clientFor } from '../support/mongod.js';
+import { clientFor, startMongod } from '../support/mongod.js';
 import { assertIdentical, waitFor } from '../support/oracle.js';
 import { insertEmptyTimestamp } from '../support/raw-bson.js';
 import { collectionNames, documentsOf, findingLines, indexNames, refusal, stream } from '../support/safety.js';
@@ -77,7 +81,9 @@ describe.runIf(await canRunClusters())('between sharded clusters', () => {
       .insertOne({ _id: 'orphan', nested: { n: 20_000 } });
     await (await shard(source, 'hashed', { code: 'hashed' })).insertMany(orders(200));
     await (await shard(source, 'unique', { code: 1 }, { unique: true })).insertMany(orders(200));
-    await (await shard(source, 'compound', { region: 1, code: 'hashed' })).insertMany(orders(200));
+    await (
+      await shard(source, 'compound', { region: 1, code: 'hashed' })
+    ).insertMany([...orders(200), ...orders(100, 200).map((it) => ({ ...it, region: null }))]);
     await source.collection('expiring').createIndex({ at: 1 }, { expireAfterSeconds: 60 });
     await (await shard(source, 'expiring', { at: 1 })).insertOne({ at: new Date('2999-01-01') });
     await source.createCollection('collated', { collation: { locale: 'en', strength: 2 } });
@@ -105,7 +111,7 @@ describe.runIf(await canRunClusters())('between sharded clusters', () => {
     expect(warnings.match(/does not move\./g)).toHaveLength(7);
 
     scene.configure({ ...MIRROR, partitionSizeMB: 5 }, logins);
-    expect(await problemsOf(scene, 0, '--rehearse')).not.toContain('does not move.');
+    expect(await problemsOf(scene, 0, '--rehearse')).not.toMatch(/does not move\.|may be rejected|skewed/);
     const status = await scene.expectExit(0, 'run');
     expect(status.verdict).toBe('verified');
     expect(collectionIn(status, 'large').copied).toBe(60_000);
@@ -241,6 +247,10 @@ describe.runIf(await canRunClusters())('between sharded clusters', () => {
       scene.configure(MIRROR, await loginsFor(scene));
       expect(await problemsOf(scene, 3)).toMatch(/Grant clusterMonitor[^]*Grant clusterManager/);
       expect(await refusal(scene, 3, 'compare')).toContain('may not read the shard keys');
+      // These roles look as if they reached the database config, and do not.
+      const wide = { source: everywhere('readAnyDatabase'), destination: everywhere('readWriteAnyDatabase') };
+      scene.configure(MIRROR, await loginsFor(scene, wide));
+      expect(await problemsOf(scene, 3)).toMatch(/Grant clusterMonitor[^]*Grant clusterManager/);
     }
 
     const run = await stream(scene, {}, await loginsFor(scene));
@@ -260,6 +270,57 @@ describe.runIf(await canRunClusters())('between sharded clusters', () => {
     await scene.expectExit(0, 'undo');
     expect(await theirs.countDocuments({ _id: 10, region: 80 })).toBe(1);
   });
+
+  test('a pre-split that ended after its first cut is finished, whatever the next sample says', async () => {
+    const { destination, name } = await newScene();
+    const servers = await connectServers(
+      ['new'],
+      { servers: { new: { type: 'MONGODB', address: 'new' } }, tasks: [] } as never,
+      { servers: { new: { url: stage.destination.url } } } as never,
+    );
+    onTestFinished(() => servers.close());
+    for (const sampled of [50, 49]) {
+      const collection = `cut_at_${sampled}`;
+      const items = await shard(destination, collection, { region: 1 });
+      await destination.admin().command({ split: `${name}.${collection}`, middle: { region: 50 } });
+      await presplit(servers.get('new'), { database: name, collection }, ['region'], {
+        signal: new AbortController().signal,
+        splitPoints: async () => [[toRaw(sampled)]],
+      });
+      await items.insertMany(orders(100));
+      expect((await spreadOf(destination, collection)).filter(Boolean)).toEqual([50, 50]);
+    }
+  });
+
+  test.each(['RU', 'VCORE'] as const)(
+    'mirrorSharding to Cosmos DB %s hashes the first field of each key',
+    async (mode) => {
+      const scene = await newScene();
+      const { source, name } = scene;
+      const items = await shard(source, 'items', { region: 1, code: 1 });
+      await items.insertMany(orders(100));
+      await source.collection<any>('plain').insertMany(orders(5));
+      const behind = await startMongod();
+      onTestFinished(() => behind.stop());
+      const simulator = await startCosmosSimulator({ upstream: `mongodb://127.0.0.1:${behind.port}`, mode, ...STRICT });
+      onTestFinished(() => simulator.stop());
+      const account = await new MongoClient(simulator.observerUrl, { retryWrites: false }).connect();
+      onTestFinished(() => account.close());
+      const servers = { old: { url: stage.source.url }, new: { url: simulator.url } };
+
+      const run = await stream(scene, MIRROR, { servers });
+      await items.updateOne({ region: 1, code: 'c1' }, { $set: { region: 77 } });
+      await items.deleteOne({ region: 2, code: 'c2' });
+      await scene.expectExit(0, 'cutover');
+      expect(exitedWith(0, await run.exited).notes.join()).toContain('as the hash of region alone');
+      expect(await documentsOf(account.db(name), 'items')).toEqual(await documentsOf(source, 'items'));
+      const keyOf = async (collection: string) =>
+        mode === 'RU'
+          ? (await account.db(name).command({ customAction: 'GetCollection', collection })).shardKeyDefinition
+          : ((await account.db(name).listCollections({ name: collection }).next()) as any).info.shardKey;
+      expect([await keyOf('items'), await keyOf('plain')]).toEqual([{ region: 'hashed' }, undefined]);
+    },
+  );
 
   test.skipIf(isOutside)("a cluster's time covers the writes through other routers", async () => {
     const { name } = await newScene();
@@ -299,6 +360,13 @@ describe.runIf(await canRunClusters())('between sharded clusters', () => {
         1,
       );
       await destination.collection<any>('items').deleteOne({ _id: 'stray' });
+
+      // Without clusterMonitor neither the block nor the shard key can be seen.
+      const user = new URL(logins.servers.old.url).username;
+      await admin.command({ revokeRolesFromUser: user, roles: [MONITOR] });
+      expect(await refusal(scene, 3, 'cutover', '--block-writes')).toContain('without the role clusterMonitor');
+      expect(await refusal(scene, 3, 'cutover')).toContain('may not read the shard key');
+      await admin.command({ grantRolesToUser: user, roles: [MONITOR] });
       await scene.expectExit(0, 'cutover');
       exitedWith(0, await run.exited);
       await assertIdentical(source, destination);
