@@ -4,8 +4,8 @@
  * an index of no column.
  */
 import type { Cluster } from '../connection/cluster.js';
-import { repeated } from '../connection/cluster.js';
 import { isRefusal, isUnauthorized } from '../connection/errors.js';
+import { repeated } from '../connection/repeated.js';
 import { SOME_TOKEN } from './read-table.js';
 import type { Table, TableName } from './tables.js';
 import { equalTo, isKey, namesOf, qualified, quote, quoteText, tokenOf } from './tables.js';

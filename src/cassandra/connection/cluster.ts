@@ -1,24 +1,20 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { ClientOptions, HostMap, QueryOptions } from 'cassandra-driver';
-import { auth, Client, policies, types } from 'cassandra-driver';
+import type { ClientOptions, QueryOptions } from 'cassandra-driver';
+import { Client, types } from 'cassandra-driver';
 import type { Wait } from '../../job/status.js';
 import { NAMED_AFTER_SECONDS } from '../../job/status.js';
-import { DocferryError, ownFault, PassingError } from '../../messages/errors.js';
+import { DocferryError, PassingError } from '../../messages/errors.js';
 import { scrub } from '../../messages/redaction.js';
 import { listOf } from '../../messages/wording.js';
-import type { CassandraSpec, ConsistencyLevel, Credential, Side } from '../../spec/cassandra-spec.js';
+import type { CassandraSpec, ConsistencyLevel, Side } from '../../spec/cassandra-spec.js';
 import { credentialLabel } from '../../spec/cassandra-spec.js';
 import type { Secrets } from '../../spec/secrets.js';
+import { clientOptions } from './client-options.js';
 import type { Execution, Routing } from './encoded-writes.js';
 import { BoundValues, EncodedWrites } from './encoded-writes.js';
 import { classifyError, isAuthTimeout, isUnprepared } from './errors.js';
 import type { RawRows, Value } from './raw-rows.js';
 import './raw-rows.js';
-
-/** Above the server's own limits, so that it is the server that says what became of a request. */
-const REQUEST_TIMEOUT_MS = 30_000;
-const CONNECT_TIMEOUT_MS = 15_000;
-const RETRY_DELAYS_MS = [100, 500, 2000];
+import { repeated } from './repeated.js';
 
 /** An undefined parameter is left unset, which writes nothing. */
 export interface Statement {
@@ -36,15 +32,6 @@ export interface ReadOptions {
   size: number;
   after?: string | null;
   consistency?: ConsistencyLevel;
-}
-
-/** Takes the data centre of the contact point that answered as the local one, as CDM does. */
-class ContactedDataCentre extends policies.loadBalancing.DCAwareRoundRobinPolicy {
-  override init(client: Client, hosts: HostMap, callback: (error: Error) => void): void {
-    const { controlConnection } = client as unknown as { controlConnection: { host?: { datacenter: string } } };
-    Object.assign(this, { localDc: controlConnection.host?.datacenter });
-    super.init(client, hosts, callback);
-  }
 }
 
 /** One side's connections. */
@@ -237,22 +224,6 @@ export class Cluster {
   }
 }
 
-/** Tries again after a passing fault, a few times. The request must be safe to repeat. */
-export async function repeated<Result>(
-  request: (failures: number) => Promise<Result>,
-  isPassing = (error: unknown): boolean => classifyError(error).passing,
-): Promise<Result> {
-  for (let failures = 0; ; failures++) {
-    try {
-      return await request(failures);
-    } catch (error) {
-      const delay = RETRY_DELAYS_MS[failures];
-      if (delay === undefined || ownFault(error) || !isPassing(error)) throw error;
-      await sleep(delay);
-    }
-  }
-}
-
 const LEVELS = new Map(
   Object.entries(types.consistencies).map(([name, code]) => [
     name.replace(/[A-Z]/g, '_$&').toUpperCase(),
@@ -264,28 +235,4 @@ function levelOf(level: ConsistencyLevel): number {
   const code = LEVELS.get(level);
   if (code === undefined) throw new Error(`The driver has no consistency level ${level}.`);
   return code;
-}
-
-async function clientOptions(side: Side, spec: CassandraSpec, secrets: Secrets): Promise<ClientOptions> {
-  const { bundle, contactPoints, tls } = spec[side];
-  const secret = (credential: Credential): string => secrets.servers[credentialLabel(side, credential)]?.key ?? '';
-  const common: ClientOptions = {
-    authProvider: new auth.PlainTextAuthProvider(secret('username'), secret('password')),
-    policies: {
-      loadBalancing: new policies.loadBalancing.TokenAwarePolicy(new ContactedDataCentre(undefined as never)),
-      // The driver must never repeat a write by itself: it could add to a counter or a list twice.
-      retry: new (policies.retry.FallthroughRetryPolicy as new () => policies.retry.RetryPolicy)(),
-      reconnection: new policies.reconnection.ExponentialReconnectionPolicy(250, 5000, true),
-      // Rows bring their own timestamps, and the store's must come from the clock that its transactions use.
-      timestampGeneration: null as never,
-    },
-    socketOptions: { connectTimeout: CONNECT_TIMEOUT_MS, readTimeout: REQUEST_TIMEOUT_MS },
-    encoding: { useBigIntAsLong: true },
-    maxPrepared: 5000,
-  };
-  if (bundle) return { ...common, cloud: { secureConnectBundle: bundle } };
-  if (!tls) return { ...common, contactPoints };
-  const passwords = { trustStore: secret('tls.trustStore.password'), keyStore: secret('tls.keyStore.password') };
-  const { tlsOptions } = await import('./tls.js');
-  return { ...common, contactPoints, sslOptions: await tlsOptions(tls, passwords) };
 }

@@ -8,7 +8,7 @@ import { divide, listOf } from '../catalog/ring.js';
 import type { TableName } from '../catalog/tables.js';
 import { quote, tablesOf } from '../catalog/tables.js';
 import type { Cluster } from '../connection/cluster.js';
-import { repeated } from '../connection/cluster.js';
+import { repeated } from '../connection/repeated.js';
 import type { Details, EngineContext, TableRecord } from './context.js';
 import { keepParts, tokenBounds } from './token-ranges.js';
 

@@ -1,16 +1,18 @@
-/** Decides what feeds each column of the target, and finds what stands in the way, column by column. */
+/** Decides what feeds each column of the target. */
 import type { Problem } from '../../engine/assessment.js';
 import type { CassandraSpec, WrittenName } from '../../spec/cassandra-spec.js';
 import type { Column, Table } from '../catalog/tables.js';
 import { columnNamed, isKey, titleOf } from '../catalog/tables.js';
 import type { Value } from '../connection/raw-rows.js';
 import type { Convert, Converters } from '../values/convert.js';
-import { codecFor, renamedFields, UNCHANGED, unplacedFields } from '../values/convert.js';
+import { UNCHANGED } from '../values/convert.js';
 import { jsonProperty } from '../values/json-property.js';
 import { parseLiteral } from '../values/literal.js';
 import { BadValue, isScalar } from '../values/scalars.js';
 import type { CqlType } from '../values/types.js';
 import { isText, typeAt } from '../values/types.js';
+import type { Misfit } from './misfits.js';
+import { refusal, renamingMisfit, tableMisfits, typeMisfit, warning } from './misfits.js';
 
 export type ColumnSource = { target: Column } & (
   | { from: 'column' | 'json' | 'mapKey' | 'mapValue'; origin: Column; convert: Convert }
@@ -45,7 +47,7 @@ export function unskippedColumns({ skip }: Pick<CassandraSpec, 'skip'>, table: T
 }
 
 class Mapper {
-  private readonly problems: Problem[] = [];
+  private readonly misfits: Misfit[] = [];
   private readonly columnSources = new Map<Column, ColumnSource>();
   /** Target columns that have a source, or a problem of their own. */
   private readonly claimed = new Set<Column>();
@@ -77,7 +79,7 @@ class Mapper {
     const keepsKeys = origin.primaryKey.every((key) =>
       keyFeeds.some((columnSource) => columnSource.from === 'column' && columnSource.origin === key),
     );
-    this.checkWhole(columnSources, keepsKeys);
+    this.misfits.push(...tableMisfits(spec, { origin, target, keepsKeys }, columnSources));
     const keeps = (column: Column, index: number): boolean => {
       const columnSource = this.columnSources.get(column);
       return (
@@ -96,7 +98,10 @@ class Mapper {
       excluded: filtered ? { column: filtered, value: exclude.value.toLowerCase() } : null,
       keepsKeys,
       keepsPartitions: target.partitionKey.length === origin.partitionKey.length && target.partitionKey.every(keeps),
-      problems: this.problems,
+      problems: this.misfits.map(({ column, ...rest }) => ({
+        ...rest,
+        subject: titleOf(origin) + (column === null ? '' : `, column ${column}`),
+      })),
     };
   }
 
@@ -108,7 +113,7 @@ class Mapper {
         this.refuse(name, 'It is part of a primary key, so it cannot be skipped.', 'Take it out of column.skip.');
       else for (const column of found) skipped.add(column);
       if (found.length === 0 && this.spec.tables.length === 1 && this.spec.tables[0]?.origin.table) {
-        this.report('warning', name, 'column.skip names it, but neither table has it.', 'Check the spelling.');
+        this.misfits.push(warning(name, 'column.skip names it, but neither table has it.', 'Check the spelling.'));
       }
     }
     return skipped;
@@ -200,53 +205,13 @@ class Mapper {
 
   private noteLeftBehind(skipped: Set<Column>): void {
     for (const { name } of this.origin.columns.filter((column) => !this.used.has(column) && !skipped.has(column))) {
-      this.report(
-        'warning',
-        name,
-        'The target has no place for it, so it is not copied.',
-        'Add it there, rename it with names.to.target, or skip it.',
+      this.misfits.push(
+        warning(
+          name,
+          'The target has no place for it, so it is not copied.',
+          'Add it there, rename it with names.to.target, or skip it.',
+        ),
       );
-    }
-  }
-
-  private checkWhole(columnSources: ColumnSource[], keepsKeys: boolean): void {
-    const { origin, target } = this;
-    if (!keepsKeys) {
-      const message =
-        'The target’s primary key lacks a part of the origin’s, so rows that differ only in it become one.';
-      this.report(
-        target.hasCounters ? 'error' : 'warning',
-        null,
-        message,
-        'Keep every key column in the target’s key.',
-      );
-    }
-    for (const columnSource of columnSources) {
-      if (columnSource.origin === null && columnSource.value === null && isKey(columnSource.target))
-        this.refuse(columnSource.target.name, 'A key cannot be null.', 'Give it another constant.');
-      if (
-        columnSource.target.kind === 'static' &&
-        columnSource.origin &&
-        columnSource.origin.kind !== 'static' &&
-        columnSource.origin.kind !== 'partition_key'
-      ) {
-        this.refuse(
-          columnSource.target.name,
-          'It is static at the target only, so a partition’s values would become one.',
-          'Make it a regular column, or skip it.',
-        );
-      }
-    }
-    if (target.hasCounters && columnSources.every((columnSource) => isKey(columnSource.target)))
-      this.refuse(null, 'No counter of the target is filled.', 'Map at least one.');
-    if (this.spec.filter.minWritetime ?? this.spec.filter.maxWritetime) {
-      const usable = origin.columns.some(({ hasStamps }) => hasStamps);
-      if (!usable) this.refuse(null, 'No column has a writetime to filter by.', 'Remove filter.java.writetime.');
-    }
-    if (origin.allowsShortKeys && !target.allowsShortKeys) {
-      const message =
-        'A row of a compact table may lack its last clustering columns, which the target does not allow. There a missing text becomes empty, as in CDM, and other such rows are rejected.';
-      this.report('warning', null, message, 'To keep such keys, create the target WITH COMPACT STORAGE.');
     }
   }
 
@@ -270,25 +235,9 @@ class Mapper {
   ): void {
     this.used.add(origin);
     const convert = this.converters.between(type, target.type);
-    if (convert) {
-      const renamed = renamedFields(type, target.type);
-      const message = `These fields of a UDT have other names at the target, and go by position: ${renamed.join(', ')}.`;
-      if (renamed.length > 0) this.report('warning', origin.name, message, 'Check that they are meant to.');
-      return void this.columnSources.set(target, { target, from, origin, convert });
-    }
-    const unplaced = unplacedFields(type, target.type);
-    if (unplaced.length > 0) {
-      const message = `These fields of a UDT have no place at the target: ${unplaced.join(', ')}.`;
-      return this.refuse(origin.name, message, 'Add them with ALTER TYPE, or skip the column.');
-    }
-    const codec = codecFor(type, target.type);
-    const there = target.name === origin.name ? '' : ` (${target.name})`;
-    const fields = type.text === target.type.text ? ', whose fields differ' : '';
-    this.refuse(
-      origin.name,
-      `It is ${type.text} at the origin and ${target.type.text} at the target${there}${fields}.`,
-      codec ? `Add ${codec} to spark.cdm.transform.codecs.` : 'Give both the same type, or skip the column.',
-    );
+    if (convert) this.columnSources.set(target, { target, from, origin, convert });
+    const misfit = convert ? renamingMisfit(origin, type, target) : typeMisfit(origin, type, target);
+    if (misfit) this.misfits.push(misfit);
   }
 
   private find(table: Table, name: WrittenName, setting: string): Column | undefined {
@@ -310,12 +259,7 @@ class Mapper {
     return column;
   }
 
-  private refuse(column: string | null, message: string, remedy: string): void {
-    this.report('error', column, message, remedy);
-  }
-
-  private report(severity: Problem['severity'], column: string | null, message: string, remedy: string | null): void {
-    const subject = titleOf(this.origin) + (column === null ? '' : `, column ${column}`);
-    this.problems.push({ severity, subject, message, remedy });
+  private refuse(column: string, message: string, remedy: string): void {
+    this.misfits.push(refusal(column, message, remedy));
   }
 }

@@ -1,0 +1,83 @@
+/** Where two tables do not fit each other, and what the user can do about it. */
+import type { Problem } from '../../engine/assessment.js';
+import type { CassandraSpec } from '../../spec/cassandra-spec.js';
+import type { Column, Table } from '../catalog/tables.js';
+import { isKey } from '../catalog/tables.js';
+import type { Value } from '../connection/raw-rows.js';
+import { codecFor, renamedFields, unplacedFields } from '../values/convert.js';
+import type { CqlType } from '../values/types.js';
+
+/** A null column stands for the whole table. */
+export type Misfit = Omit<Problem, 'subject'> & { column: string | null };
+
+/** A column of the target, with the origin's column or the constant that fills it. */
+interface Feed {
+  target: Column;
+  origin: Column | null;
+  value?: Value;
+}
+
+export function refusal(column: string | null, message: string, remedy: string): Misfit {
+  return { severity: 'error', column, message, remedy };
+}
+
+export function warning(column: string | null, message: string, remedy: string): Misfit {
+  return { severity: 'warning', column, message, remedy };
+}
+
+/** For a `type`, the origin column's own or a part of it, that converts to the target's. */
+export function renamingMisfit(origin: Column, type: CqlType, target: Column): Misfit | null {
+  const renamed = renamedFields(type, target.type);
+  const message = `These fields of a UDT have other names at the target, and go by position: ${renamed.join(', ')}.`;
+  return renamed.length > 0 ? warning(origin.name, message, 'Check that they are meant to.') : null;
+}
+
+/** For one that does not. */
+export function typeMisfit(origin: Column, type: CqlType, target: Column): Misfit {
+  const unplaced = unplacedFields(type, target.type);
+  if (unplaced.length > 0) {
+    const message = `These fields of a UDT have no place at the target: ${unplaced.join(', ')}.`;
+    return refusal(origin.name, message, 'Add them with ALTER TYPE, or skip the column.');
+  }
+  const codec = codecFor(type, target.type);
+  const there = target.name === origin.name ? '' : ` (${target.name})`;
+  const fields = type.text === target.type.text ? ', whose fields differ' : '';
+  return refusal(
+    origin.name,
+    `It is ${type.text} at the origin and ${target.type.text} at the target${there}${fields}.`,
+    codec ? `Add ${codec} to spark.cdm.transform.codecs.` : 'Give both the same type, or skip the column.',
+  );
+}
+
+export function tableMisfits(
+  { filter }: Pick<CassandraSpec, 'filter'>,
+  { origin, target, keepsKeys }: { origin: Table; target: Table; keepsKeys: boolean },
+  feeds: Feed[],
+): Misfit[] {
+  const misfits: Misfit[] = [];
+  if (!keepsKeys) {
+    const message = 'The target’s primary key lacks a part of the origin’s, so rows that differ only in it become one.';
+    misfits.push((target.hasCounters ? refusal : warning)(null, message, 'Keep every key column in the target’s key.'));
+  }
+  misfits.push(...feeds.flatMap((feed) => feedMisfit(feed) ?? []));
+  if (target.hasCounters && feeds.every((feed) => isKey(feed.target))) {
+    misfits.push(refusal(null, 'No counter of the target is filled.', 'Map at least one.'));
+  }
+  if ((filter.minWritetime ?? filter.maxWritetime) && !origin.columns.some(({ hasStamps }) => hasStamps)) {
+    misfits.push(refusal(null, 'No column has a writetime to filter by.', 'Remove filter.java.writetime.'));
+  }
+  if (origin.allowsShortKeys && !target.allowsShortKeys) {
+    const message =
+      'A row of a compact table may lack its last clustering columns, which the target does not allow. There a missing text becomes empty, as in CDM, and other such rows are rejected.';
+    misfits.push(warning(null, message, 'To keep such keys, create the target WITH COMPACT STORAGE.'));
+  }
+  return misfits;
+}
+
+function feedMisfit({ target, origin, value }: Feed): Misfit | null {
+  if (value === null && isKey(target))
+    return refusal(target.name, 'A key cannot be null.', 'Give it another constant.');
+  if (target.kind !== 'static' || !origin || origin.kind === 'static' || origin.kind === 'partition_key') return null;
+  const message = 'It is static at the target only, so a partition’s values would become one.';
+  return refusal(target.name, message, 'Make it a regular column, or skip it.');
+}
