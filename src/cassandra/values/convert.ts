@@ -3,6 +3,7 @@ import { isAscii, isUtf8 } from 'node:buffer';
 import type { CassandraSpec, Codec } from '../../spec/cassandra-spec.js';
 import type { Value } from '../connection/raw-rows.js';
 import { elementsOf, hasItems, pack, unpack } from './items.js';
+import { order } from './order.js';
 import { BadValue, formatScalar, integerBytes, integerOf, parseScalar } from './scalars.js';
 import type { CqlType } from './types.js';
 import { isText, typeAt } from './types.js';
@@ -18,8 +19,6 @@ interface Conversion {
   codec: Codec | null;
   convert: Convert;
 }
-
-const INTEGERS = new Set(['tinyint', 'smallint', 'int', 'bigint', 'varint', 'timestamp']);
 
 function withText(
   kind: string,
@@ -110,8 +109,8 @@ export class Converters {
     const places = placesOfFields(from, to);
     const parts = places?.map((place, index) => this.between(typeAt(from, index), typeAt(to, place)));
     if (!places || !parts?.every((part) => part !== null)) return null;
-    // A value may end before its last fields, so fields that only the target has at its end need no bytes.
-    if (parts.every((part, index) => part === UNCHANGED && places[index] === index)) return UNCHANGED;
+    // Fields that only the target has are written as nulls, as its clients write them: a partition is found by its bytes.
+    if (to.fields.every((_, index) => parts[index] === UNCHANGED && places[index] === index)) return UNCHANGED;
     return (bytes) => {
       if (bytes.length === 0) return bytes;
       const items = to.fields.map((): Value => null);
@@ -177,35 +176,8 @@ function convertItems(bytes: Buffer, type: CqlType, parts: Convert[], dropsNulls
     if (type.kind === 'map' && new Set(elements.map(([key]) => key?.toString('hex'))).size < elements.length) {
       throw new BadValue('two keys of the map would become one');
     }
+    // The server sorts only the outermost set or map of a bound value.
     elements.sort(([a], [b]) => (a && b ? order(typeAt(type, 0), a, b) : 0));
   }
   return pack(type, elements.flat());
-}
-
-/** The server sorts only the outermost set or map of a bound value, so converted keys are sorted here. */
-function order(type: CqlType, a: Buffer, b: Buffer): number {
-  if (isText(type) || type.kind === 'blob') return Buffer.compare(a, b);
-  if (hasItems(type)) {
-    const [left, right] = [unpack(type, a), unpack(type, b)];
-    for (const [index, item] of left.slice(0, right.length).entries()) {
-      const other = right[index];
-      const sign = item && other ? order(typeAt(type, index), item, other) : Number(!!item) - Number(!!other);
-      if (sign !== 0) return sign;
-    }
-    return left.length - right.length;
-  }
-  if (a.length === 0 || b.length === 0) return a.length - b.length;
-  if (type.kind === 'uuid' || type.kind === 'timeuuid') return Buffer.compare(sortable(type, a), sortable(type, b));
-  if (type.kind === 'float' || type.kind === 'double' || type.kind === 'decimal') {
-    return Number(formatScalar(type.kind, a)) - Number(formatScalar(type.kind, b));
-  }
-  return INTEGERS.has(type.kind) ? Number(integerOf(a) - integerOf(b)) : Buffer.compare(a, b);
-}
-
-/** UUIDs sort by version, those of version 1 then by their time, and a timeuuid's last eight bytes count as signed. */
-function sortable({ kind }: CqlType, uuid: Buffer): Buffer {
-  const version = (uuid[6] ?? 0) >> 4;
-  const head = version === 1 ? [uuid.subarray(6, 8), uuid.subarray(4, 6), uuid.subarray(0, 4)] : [uuid.subarray(0, 8)];
-  const tail = uuid.subarray(8).map((byte) => (kind === 'timeuuid' ? byte ^ 0x80 : byte));
-  return Buffer.concat([Buffer.of(version), ...head, tail]);
 }

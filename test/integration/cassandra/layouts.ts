@@ -94,6 +94,33 @@ export function layoutSuite(server) {
     expect(await rowsAt('$target', 'trips')).toEqual(await rowsAt('$target', 'expected'));
   });
 
+  test('a partition whose key is a UDT with more fields at the target is found there by that key', async () => {
+    await keyspaces.run(
+      'CREATE TYPE $origin.spot (x int, y int)',
+      'CREATE TYPE $target.spot (x int, y int, z int)',
+      'CREATE TABLE $both.spots (k frozen<spot>, l frozen<list<spot>>, v int, PRIMARY KEY ((k, l)))',
+      'INSERT INTO $origin.spots (k, l, v) VALUES ({x: 1, y: 2}, [{x: 3}], 4)',
+    );
+    expect((await run('spots')).status.verdict).toBe('verified');
+    expect(await keyspaces.rows('SELECT v FROM $target.spots WHERE k = {x: 1, y: 2} AND l = [{x: 3}]')).toEqual([
+      { v: 4 },
+    ]);
+  });
+
+  test('a set of UDTs within a key is sorted anew as the server sorts it', async () => {
+    const floats = ['NaN', 'Infinity', '1.5', '0.0', '-0.0', '-1.5', '-Infinity'];
+    const decimals = ['1e300', '1.50000000000000000000001', '1.5', '1e-400', '-2'];
+    const marks = floats.flatMap((f) => decimals.map((d) => `{d: ${d}, f: ${f}}`));
+    await keyspaces.run(
+      'CREATE TYPE $origin.mark (f double, d decimal)',
+      'CREATE TYPE $target.mark (d decimal, f double)',
+      'CREATE TABLE $both.marks (k frozen<list<set<mark>>> PRIMARY KEY, v int)',
+      `INSERT INTO $origin.marks (k, v) VALUES ([{${marks}}], 1)`,
+    );
+    expect((await run('marks')).status.verdict).toBe('verified');
+    expect(await keyspaces.rows(`SELECT v FROM $target.marks WHERE k = [{${marks}}]`)).toEqual([{ v: 1 }]);
+  });
+
   test.each([
     ['renamed', '(a int, c int)', /^warning: .*by position: b → c/],
     ['shifted', '(b int, c int)', /^error: .*no place at the target: a\./],
