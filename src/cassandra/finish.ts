@@ -16,7 +16,7 @@ export async function finish(context: EngineContext, { collection }: CollectionW
   const result = await checkIndexes(context, collection, mapping);
   if (changes.origin) result.problems.push(originProblem(changes.origin));
   const unread = (copy?.written || compare?.repaired) && unreadStamps(context.spec, mapping);
-  if (unread) result.notes.push(unread);
+  if (unread) result.notes.push(unread.message);
   const { keyless = 0 } = copy ?? compare ?? {};
   if (keyless > 0) result.notes.push(`${keyless} rows were skipped for a null in the target’s primary key.`);
   const { read: counted = 0 } = extras ?? {};

@@ -14,6 +14,7 @@ import { walk } from '../read/walk.js';
 import { sameValue } from '../values/items.js';
 import type { Writer } from '../write/writer.js';
 import { differsOnlyByExpiry, mustExist } from './expiry.js';
+import { restamped, TIE_BREAKS_MICROSECONDS } from './ties.js';
 
 const NOT_MENDED =
   'It was written again, but the target has a newer write or deletion, or a value where the origin has null.';
@@ -46,7 +47,10 @@ export function compareRange(
     const refused = repairs && due.length > 0 ? await repairs.writer.write(entriesOf(due)) : [];
     const tried = new Set(entriesOf(due));
     // A row is named as it is after the repair, which may have turned a missing one into a wrong one.
-    const unmended = new Map((await differences(pair, entriesOf(due), true)).map((each) => [each.entry, each]));
+    const after = await differences(pair, entriesOf(due), true);
+    const unmended = new Map(
+      (repairs?.different ? await breakTies(pair, repairs.writer, after) : after).map((each) => [each.entry, each]),
+    );
     const isCorrected = ({ entry }: Difference): boolean => tried.has(entry) && !unmended.has(entry);
 
     const failed = [...rejections, ...refused.filter(({ wasWritten }) => !wasWritten)];
@@ -75,6 +79,21 @@ export function compareRange(
       ],
     };
   });
+}
+
+/** Gives what still differs afterwards. */
+async function breakTies(pair: TablePair, writer: Writer, unmended: Difference[]): Promise<Difference[]> {
+  const { borrowing } = pair.reshaper;
+  for (const microseconds of TIE_BREAKS_MICROSECONDS) {
+    const rewrites = unmended.flatMap(({ entry, columns }) => {
+      const tied = columns.filter((name) => borrowing.includes(name));
+      return restamped(entry, tied, microseconds) ?? [];
+    });
+    if (rewrites.length === 0) break;
+    await writer.write(rewrites);
+    unmended = await differences(pair, entriesOf(unmended), true);
+  }
+  return unmended;
 }
 
 function entriesOf(found: Difference[]): MappedRow[] {

@@ -61,6 +61,8 @@ function spanning(pieces: CellPart[]): Stamp {
 /** Turns the origin's rows into the target's. */
 export class Reshaper {
   readonly selection: Selection;
+  /** The target's columns whose values borrow their row's writetime, since the origin does not tell their own. */
+  readonly borrowing: string[];
   private readonly stamper: Stamper;
   private readonly keyFeeds: ColumnSource[];
 
@@ -76,6 +78,10 @@ export class Reshaper {
       selected.filter(({ hasStamps }) => hasStamps),
     );
     this.stamper = new Stamper(spec, mapping.stampColumns, this.selection);
+    const lends = spec.writetime.from === 'cell' && this.selection.stamped.length > 0;
+    this.borrowing = columnSources.flatMap(({ origin: from, target: to }) =>
+      lends && from && !isKey(from) && !from.hasStamps ? to.name : [],
+    );
     this.keyFeeds = columnSources.filter((columnSource) => isKey(columnSource.target));
   }
 

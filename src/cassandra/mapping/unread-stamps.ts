@@ -3,14 +3,24 @@ import type { CassandraSpec } from '../../spec/cassandra-spec.js';
 import { isKey } from '../catalog/tables.js';
 import type { ColumnMapping } from './columns.js';
 
+const BY_NEIGHBOUR = 'ttl.names or transform.custom.ttl give it a TTL.';
+const WITHOUT_NEIGHBOUR =
+  'transform.custom.ttl gives each a TTL, and schema.origin.column.ttl.automatic=false the target’s default, as in CDM.';
+
 /** Null where every stamp can be read, or the properties say what the TTL is to be. */
-export function unreadStamps({ ttl }: Pick<CassandraSpec, 'ttl'>, { origin, selected }: ColumnMapping): string | null {
+export function unreadStamps(
+  { ttl }: Pick<CassandraSpec, 'ttl'>,
+  { origin, selected }: ColumnMapping,
+): { message: string; remedy: string } | null {
   if (origin.hasCounters || ttl.from !== 'cell') return null;
   const values = selected.filter((column) => !isKey(column));
-  if (values.length === 0) {
-    return 'Cassandra does not tell the writetime and TTL of a row that has only its key. Each is written with the time of the copy and no TTL, so none expires at the target.';
-  }
   const unread = values.filter(({ hasStamps }) => !hasStamps).map(({ name }) => name);
-  if (unread.length === 0) return null;
-  return `The origin does not tell the writetime and TTL of ${unread.join(', ')}. Such a value takes its row’s highest writetime and no TTL, so it never expires at the target.`;
+  const untold = `The origin does not tell the writetime and TTL of ${unread.join(', ')}.`;
+  if (unread.length < values.length) {
+    const message = `${untold} Such a value takes its row’s highest writetime and no TTL, so it never expires at the target.`;
+    return unread.length > 0 ? { message, remedy: BY_NEIGHBOUR } : null;
+  }
+  const keyOnly = 'Cassandra does not tell the writetime and TTL of a row that has only its key.';
+  const message = `${values.length > 0 ? untold : keyOnly} Each is written with the time of the copy and no TTL, so none expires at the target.`;
+  return { message, remedy: WITHOUT_NEIGHBOUR };
 }

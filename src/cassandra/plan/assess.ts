@@ -111,7 +111,7 @@ async function assessTable(
   problems.push(...mapping.problems, ...(await rivalProblems(context, mapping)));
   if (mapping.problems.some(({ severity }) => severity === 'error')) return { planned, problems, indexCql: [] };
   const unread = writes && unreadStamps(spec, mapping);
-  if (unread) problems.push(problem('warning', source, unread, 'ttl.names or transform.custom.ttl give it a TTL.'));
+  if (unread) problems.push(problem('warning', source, unread.message, unread.remedy));
 
   const lacked = (await wantedIndexes(context, mapping)).flatMap(({ name, cql }) => (cql ? { name, cql } : []));
   const indexes = lacked.map(({ name }) => name);

@@ -69,10 +69,37 @@ export function versionSuite(servers) {
     await onBoth('CREATE TABLE $both.tags (k int PRIMARY KEY, tags set<int>)');
     await recent.run('ALTER TABLE $target.tags WITH default_time_to_live = 5000');
     await old.run('INSERT INTO $origin.tags (k, tags) VALUES (1, {1})');
+    expect(await planProblems(...toRecent('tags'))).toMatchObject([
+      {
+        message: expect.stringContaining('the time of the copy'),
+        remedy: expect.stringContaining('ttl.automatic=false'),
+      },
+    ]);
     await runJob(...toRecent('tags'));
     expect(await recent.rows('SELECT tags, (blob)ttl(tags) AS life FROM $target.tags')).toEqual([
       { tags: [1], life: noTtls(1) },
     ]);
+  });
+
+  test.each(['4.0', '5.0'])('a collection that alone has changed on 4.0 is repaired at %s', async (version) => {
+    const [to, table] = [version === '4.0' ? old : recent, `tied_${version[0]}`];
+    await onBoth(
+      `CREATE TABLE $both.${table} (k int, c int, n int, s set<int> STATIC, m map<int, int>, f frozen<list<int>>, PRIMARY KEY (k, c))`,
+    );
+    await old.run(`UPDATE $origin.${table} USING TIMESTAMP 1000 SET n = 1 WHERE k = 1 AND c = 1`);
+    const repairTo = async (value) => {
+      await old.run(
+        `UPDATE $origin.${table} SET s = {${value}}, m = {1: ${value}}, f = [${value}] WHERE k = 1 AND c = 1`,
+      );
+      const { status } = await runJob(old.server.port, old.propertiesTo(to, table), 'compare', { repair: true });
+      return [status.verdict, await to.rows(`SELECT s, m, f, writetime(n) AS at FROM $target.${table}`)];
+    };
+    // Falling, since the higher value would win a tie.
+    for (const value of [9, 8, 7]) {
+      expect(await repairTo(value)).toEqual(['verified', [{ s: [value], m: { 1: value }, f: [value], at: 1000 }]]);
+    }
+    await to.run(`UPDATE $target.${table} USING TIMESTAMP 2000 SET f = [0] WHERE k = 1 AND c = 1`);
+    expect(await repairTo(6)).toEqual(['differences', [{ s: [6], m: { 1: 6 }, f: [0], at: 1000 }]]);
   });
 
   test('a list on 4.0 is repaired again and again, and never doubled', async () => {
