@@ -8,11 +8,11 @@ import { isRefusal, isUnauthorized } from '../connection/errors.js';
 import { repeated } from '../connection/repeated.js';
 import { SOME_TOKEN } from './read-table.js';
 import type { Table, TableName } from './tables.js';
-import { equalTo, isKey, namesOf, qualified, quote, quoteText, tokenOf } from './tables.js';
+import { equalTo, namesOf, qualified, quote, quoteText, tokenOf } from './tables.js';
 
 export type TableRight = 'SELECT' | 'MODIFY' | 'ALTER';
 
-const NEVER_CREATED = 'docferry_right_check';
+export const NEVER_CREATED = 'docferry_right_check';
 
 async function isAllowed(request: () => Promise<unknown>): Promise<boolean> {
   try {
@@ -26,16 +26,18 @@ async function isAllowed(request: () => Promise<unknown>): Promise<boolean> {
 
 /** Those of `wanted` that the role does not have. */
 export async function lackedRights(cluster: Cluster, table: Table, wanted: TableRight[]): Promise<TableRight[]> {
-  const { primaryKey, columns, hasCounters } = table;
+  const { partitionKey, primaryKey, columns, hasCounters } = table;
   const nulls = (count: number): null[] => new Array<null>(count).fill(null);
-  const counter = quote(columns.find((column) => !isKey(column) && column.kind !== 'static')?.name ?? '');
+  const last = columns.at(-1);
+  const counter = quote(last?.name ?? '');
+  const counterKey = last?.kind === 'static' ? partitionKey : primaryKey;
   const probes: Record<TableRight, [string, unknown[]]> = {
     SELECT: [`SELECT ${tokenOf(table)} FROM ${qualified(table)} WHERE ${tokenOf(table)} = ?`, [SOME_TOKEN]],
     ALTER: [`CREATE INDEX ON ${qualified(table)} (${NEVER_CREATED})`, []],
     MODIFY: hasCounters
       ? [
-          `UPDATE ${qualified(table)} SET ${counter} = ${counter} + 0 WHERE ${equalTo(primaryKey)}`,
-          nulls(primaryKey.length),
+          `UPDATE ${qualified(table)} SET ${counter} = ${counter} + 0 WHERE ${equalTo(counterKey)}`,
+          nulls(counterKey.length),
         ]
       : [
           `INSERT INTO ${qualified(table)} (${namesOf(columns)}) VALUES (${columns.map(() => '?').join(', ')})`,

@@ -1,4 +1,4 @@
-import type { ClientOptions, QueryOptions } from 'cassandra-driver';
+import type { ClientOptions, Host, QueryOptions } from 'cassandra-driver';
 import { Client, types } from 'cassandra-driver';
 import type { Wait } from '../../job/status.js';
 import { NAMED_AFTER_SECONDS } from '../../job/status.js';
@@ -82,8 +82,17 @@ export class Cluster {
     return this.client.hosts.values().map(({ hostId }) => String(hostId));
   }
 
-  get dataCentres(): string[] {
-    return [...new Set(this.client.hosts.values().map(({ datacenter }) => datacenter))];
+  /** How many nodes each data centre has. The local one comes first. */
+  get dataCentres(): Map<string, number> {
+    const nodes = new Map<string, number>();
+    const hosts = this.client.hosts.values();
+    for (const { datacenter } of [
+      ...hosts.filter((it) => this.isLocal(it)),
+      ...hosts.filter((it) => !this.isLocal(it)),
+    ]) {
+      nodes.set(datacenter, (nodes.get(datacenter) ?? 0) + 1);
+    }
+    return nodes;
   }
 
   /** Those that the nodes own, in no order. */
@@ -124,10 +133,7 @@ export class Cluster {
 
   /** Reads a table that each node keeps for itself. The answers are by host id; a node that gives none is left out. */
   async queryNodes<Row>(query: string, params: unknown[] = []): Promise<Map<string, Row[]>> {
-    const { loadBalancing } = (this.client as unknown as { options: Required<ClientOptions> }).options.policies;
-    const hosts = this.client.hosts
-      .values()
-      .filter((host) => host.isUp() && loadBalancing?.getDistance(host) === types.distance.local);
+    const hosts = this.client.hosts.values().filter((host) => host.isUp() && this.isLocal(host));
     const answers = await Promise.all(
       hosts.map(async (host): Promise<[string, Row[]][]> => {
         try {
@@ -199,6 +205,11 @@ export class Cluster {
 
   close(): Promise<void> {
     return this.client.shutdown();
+  }
+
+  private isLocal(host: Host): boolean {
+    const { loadBalancing } = (this.client as unknown as { options: Required<ClientOptions> }).options.policies;
+    return loadBalancing?.getDistance(host) === types.distance.local;
   }
 
   /**

@@ -12,6 +12,8 @@ const PASSING = codesNamed('unavailableException', 'overloaded', 'isBootstrappin
 const INVALID = codesNamed('invalid', 'syntaxError');
 const NO_TABLE =
   /unconfigured (table|columnfamily)|(keyspace|table) .*(does not|doesn't) exist|unknown (keyspace|table)/i;
+/** From a statement that was under way when its table was dropped. */
+const TABLE_GONE = /Unknown CF|Unknown table id/i;
 const NO_COLUMN = /undefined (column )?name|unknown (identifier|field)/i;
 /** A node that cannot read its roles in time says "unauthorized", or that the login is wrong, or shows the exception. */
 const ROLES_UNREAD =
@@ -42,6 +44,10 @@ function responseOf(error: unknown): errors.ResponseError | null {
 
 export function isInvalid(error: unknown): boolean {
   return INVALID.has(responseOf(error)?.code);
+}
+
+export function isSyntaxError(error: unknown): boolean {
+  return responseOf(error)?.code === CODES.syntaxError;
 }
 
 /** The node could not check the role, so it has not run the request. */
@@ -91,7 +97,8 @@ export function classifyError(error: unknown): Fault {
     const timedOut = TIMEOUTS.has(cause.code);
     // Where the server repeats a value, it is in quotes or in hex.
     const worded = message.replace(/'[^']*'|\b0x[\da-f]+|\b[\da-f]{16,}\b/gi, '…');
-    const remedy = REMEDIES.get(cause.code) ?? null;
+    const isGone = TABLE_GONE.test(message) || isMissingTable(error);
+    const remedy = isGone ? 'A table has been dropped. Create it, and run again.' : (REMEDIES.get(cause.code) ?? null);
     return { passing: timedOut || PASSING.has(cause.code), timedOut, message: worded, remedy };
   }
   if (isUnprepared(error)) return { ...lasting, passing: true };

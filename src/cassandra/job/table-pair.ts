@@ -64,10 +64,12 @@ export async function mappingTo(
 
 /** A masked value looks like any other, so it would be copied, or compared, in place of the real one. */
 export async function maskProblems(cluster: Cluster, table: Table, read: Column[]): Promise<Problem[]> {
-  const masked = read.filter(({ mask }) => mask !== null).map(({ name }) => name);
+  const columns = read.filter(({ mask }) => mask !== null);
+  const masked = columns.map(({ name }) => name);
   if (masked.length === 0 || (await seesUnmasked(cluster, table))) return [];
   const message = `The ${cluster.side} masks ${masked.join(', ')} for the role ${cluster.role}, so docferry cannot read the real values.`;
-  const remedy = `${grantOf(cluster, ['UNMASK'], qualified(table))} Or name them in schema.origin.column.skip.`;
+  const grant = grantOf(cluster, ['UNMASK'], qualified(table));
+  const remedy = columns.some(isKey) ? grant : `${grant} Or name them in schema.origin.column.skip.`;
   return [problem('error', titleOf(table), message, remedy)];
 }
 

@@ -14,6 +14,8 @@ import type { CqlType, UserTypes } from '../values/types.js';
 import { parseType } from '../values/types.js';
 import type { OptionValue, TableOptions } from './cql.js';
 import { keyspaceCql, tableCql, typeCql } from './cql.js';
+import { featureProblems } from './features.js';
+import { replicationProblems } from './replication.js';
 
 /** Columns of `system_schema.tables` that are no options, or that Cassandra 4 lists and no longer takes. */
 const NO_OPTION = /^(keyspace_name|table_name|id|flags|extensions|\w*read_repair_chance)$/;
@@ -59,7 +61,10 @@ export async function missingSchema(context: Context, pairs: TableNames[]): Prom
       }
       const options = await sharedOptions(origin.cluster, target.cluster, names.origin);
       missing.tables.push({ table: withTypes(shaped, userTypes), options });
-      missing.problems.push(...(await viewProblems(origin.cluster, names.origin)));
+      missing.problems.push(
+        ...(await featureProblems(target.cluster, shaped)),
+        ...(await viewProblems(origin.cluster, names.origin)),
+      );
     }
   }
   return missing;
@@ -77,21 +82,10 @@ export async function plannedMapping(
 }
 
 function addKeyspace(missing: MissingSchema, { spec, target }: Context, keyspace: string): void {
-  const replication = spec.createSchema?.replication;
-  const { dataCentres } = target.cluster;
-  const remedy = `Set spark.cdm.docferry.schema.replication, such as {'class': 'NetworkTopologyStrategy', '${dataCentres[0]}': 3}.`;
-  const refuse = (message: string): void => void missing.problems.push(problem('error', keyspace, message, remedy));
+  const replication = spec.createSchema?.replication ?? null;
   missing.keyspaces.push(keyspace);
-  if (!replication) return refuse('The target has no such keyspace, and its replication is not stated.');
-  missing.groundwork.push(keyspaceCql(keyspace, replication));
-  const { class: strategy = '', ...counts } = replication;
-  if (!/(Simple|NetworkTopology)Strategy$/.test(strategy)) {
-    const message = `${strategy} is no strategy of Cassandra’s own, so its options are not checked.`;
-    return void missing.problems.push(problem('warning', keyspace, message, 'Check the spelling.'));
-  }
-  const known = ['replication_factor', ...(strategy.endsWith('SimpleStrategy') ? [] : dataCentres)];
-  const unknown = Object.keys(counts).filter((name) => !known.includes(name));
-  if (unknown.length > 0) refuse(`The replication names ${unknown.join(', ')}, and takes only ${known.join(', ')}.`);
+  if (replication) missing.groundwork.push(keyspaceCql(keyspace, replication));
+  missing.problems.push(...replicationProblems(keyspace, replication, target.cluster.dataCentres));
 }
 
 /** Without the skipped columns, and with the new names. */

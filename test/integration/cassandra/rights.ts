@@ -73,6 +73,15 @@ export function rightsSuite(servers) {
     expect(await errors(reading, { ...creating, ...elsewhere })).toEqual(['The role R may not create a keyspace.']);
   });
 
+  test('a table whose only counter is static is asked for MODIFY too', async () => {
+    const { keyspaces, errors } = await setUp('4.0');
+    await keyspaces.run('CREATE TABLE $both.hits (k int, c int, n counter STATIC, PRIMARY KEY (k, c))');
+    const reading = ['SELECT ON $origin.hits', 'SELECT ON $target.hits', 'CREATE ON KEYSPACE $target'];
+    expect(await errors(reading, keyspaces.properties('hits'))).toEqual([
+      'The role R lacks MODIFY on it at the target.',
+    ]);
+  });
+
   test('the store goes to another keyspace, and tracking tables that exist take no CREATE', async () => {
     const { keyspaces, as, tables } = await setUp('4.0');
     const other = await Keyspaces.create(keyspaces.server);

@@ -92,6 +92,21 @@ export function schemaSuite(servers) {
     expect((await described(to, to.target)).join()).toContain('gc_grace_seconds = 77');
   });
 
+  test('plan refuses columns that 4.0 cannot create', async () => {
+    const { from, job } = await setUp('5.0', '4.0');
+    await from.run(
+      'CREATE TYPE $origin.shape (at vector<float, 2>)',
+      'CREATE TABLE $origin.items (k int PRIMARY KEY, a frozen<shape>, b text MASKED WITH DEFAULT)',
+    );
+    expect(await planProblems(...job('items'))).toMatchObject([
+      { severity: 'error', message: expect.stringContaining('no vectors, as in a.') },
+      { severity: 'error', message: expect.stringContaining('no masks, as in b.') },
+    ]);
+    expect(await planProblems(...job('items', { 'schema.origin.column.skip': 'a,b' }))).toMatchObject([
+      { severity: 'warning', message: expect.stringContaining('only its key') },
+    ]);
+  });
+
   test('nothing is created without the opt-in, nor a keyspace without a fitting replication', async () => {
     const { from, job } = await setUp('5.0', '5.0');
     await from.run('CREATE TABLE $origin.items (k int PRIMARY KEY, v int)');
@@ -100,6 +115,9 @@ export function schemaSuite(servers) {
     expect(await messages({ 'docferry.schema.replication': '' })).toEqual([expect.stringContaining('is not stated')]);
     expect(await messages({ 'docferry.schema.replication': REPLICATION.replace('datacenter1', 'dc9') })).toEqual([
       expect.stringMatching(/names dc9, .*datacenter1/),
+    ]);
+    expect(await messages({ 'docferry.schema.replication': REPLICATION.replace(': 1', ': 3') })).toEqual([
+      expect.stringContaining('3 replicas in datacenter1, which has 1 node.'),
     ]);
   });
 }
