@@ -5,7 +5,7 @@ import { cassandraObstacle, findCassandraJars, findJava } from '../support/cassa
 import { commandSuite } from './cassandra/commands.js';
 import { exactnessSuite } from './cassandra/exactness.js';
 import { featureSuite } from './cassandra/features.js';
-import { identitySuite } from './cassandra/identity.js';
+import { identitySuite, otherClusterSuite } from './cassandra/identity.js';
 import { layoutSuite } from './cassandra/layouts.js';
 import { repairSuite } from './cassandra/repair.js';
 import { rightsSuite } from './cassandra/rights.js';
@@ -54,6 +54,7 @@ if (obstacle) {
 
     describe('versions', () => versionSuite(servers));
     describe('schema', () => schemaSuite(servers));
+    describe('identity', () => otherClusterSuite(servers));
     describe('rights', () => rightsSuite(servers));
     describe.each(['4.0', '5.0'])('%s', (version) => {
       describe('layouts', () => layoutSuite(() => servers[version]));

@@ -58,10 +58,18 @@ export async function startAuthTimeoutProxy(serverPort: number, nth: number): Pr
   return { ...proxy, refused: () => Math.floor(requests / nth) };
 }
 
-async function startProxy(serverPort: number, join: (client: Socket, upstream: Socket) => void): Promise<Proxy> {
+/** One address that leads to whichever server `serverPort` gives for a new connection, as a tunnel or a DNS name does. */
+export function startTunnel(serverPort: () => number): Promise<Proxy> {
+  return startProxy(serverPort, (client, upstream) => client.pipe(upstream).pipe(client));
+}
+
+async function startProxy(
+  serverPort: number | (() => number),
+  join: (client: Socket, upstream: Socket) => void,
+): Promise<Proxy> {
   const sockets: Socket[] = [];
   const server = createServer((client) => {
-    const upstream = connect(serverPort, LOOPBACK);
+    const upstream = connect(typeof serverPort === 'number' ? serverPort : serverPort(), LOOPBACK);
     sockets.push(client, upstream);
     for (const socket of [client, upstream]) socket.setNoDelay().on('error', () => undefined);
     join(client, upstream);

@@ -1,4 +1,4 @@
-/** What tells a table from an earlier one of its name, and from itself before a TRUNCATE. Any role may read both. */
+/** What tells a table from an earlier one of its name, and from itself before it lost data. Any role may read it all. */
 import type { Cluster } from '../connection/cluster.js';
 import { OF_TABLE } from './read-table.js';
 import type { TableName } from './tables.js';
@@ -10,6 +10,8 @@ export interface TableIdentity {
   id: string;
   /** By host id: when that node last truncated the table, in milliseconds since the epoch; 0 for never. */
   truncatedAt: Record<string, number>;
+  /** By name: when a column was last dropped. Older records have none. */
+  droppedAt?: Record<string, number>;
 }
 
 /** Asks the nodes once, for any number of tables. */
@@ -19,7 +21,11 @@ export async function identityReader(cluster: Cluster): Promise<(name: TableName
   );
   return async ({ keyspace, table }) => {
     const query = `SELECT id FROM system_schema.tables ${OF_TABLE}`;
-    const [row] = await cluster.query<{ id: { toString(): string } | null }>(query, [keyspace, table]);
+    const drops = `SELECT column_name, dropped_time FROM system_schema.dropped_columns ${OF_TABLE}`;
+    const [[row], dropped] = await Promise.all([
+      cluster.query<{ id: { toString(): string } | null }>(query, [keyspace, table]),
+      cluster.query<{ column_name: string; dropped_time: Date }>(drops, [keyspace, table]),
+    ]);
     if (!row) return null;
     const id = row.id?.toString() ?? '';
     const times = [...answers.keys()].sort().map((host): [string, number] => {
@@ -27,7 +33,8 @@ export async function identityReader(cluster: Cluster): Promise<(name: TableName
       const record = answers.get(host)?.[0]?.truncated_at?.[id];
       return [host, record ? Number(record.readBigInt64BE(record.length - 8)) : 0];
     });
-    return { id, truncatedAt: Object.fromEntries(times) };
+    const droppedAt = Object.fromEntries(dropped.map((each) => [each.column_name, Number(each.dropped_time)]));
+    return { id, truncatedAt: Object.fromEntries(times), droppedAt };
   };
 }
 
@@ -43,4 +50,10 @@ export function fateOf(before: TableIdentity | null, now: TableIdentity | null):
   if (before?.id !== now.id) return 'made anew';
   const isTruncated = Object.entries(before.truncatedAt).some(([host, at]) => (now.truncatedAt[host] ?? 0) > at);
   return isTruncated ? 'truncated' : null;
+}
+
+/** A column that is added again under its name stays empty. */
+export function columnsDroppedSince(before: TableIdentity | null, now: TableIdentity | null): string[] {
+  const known = before?.droppedAt;
+  return known ? Object.entries(now?.droppedAt ?? {}).flatMap(([name, at]) => (known[name] === at ? [] : name)) : [];
 }

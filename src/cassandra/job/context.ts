@@ -47,6 +47,8 @@ export interface Details extends TableNames {
   run: { id: string; previous: string | null } | null;
   /** The tables as they were before the first row was read. Records of the first release have none. */
   identities?: Identities;
+  /** The target's indexes that stood when the table's were last built. */
+  indexes?: string[];
   /** By name, why the target refused an index. */
   refusedIndexes?: Record<string, string>;
 }

@@ -107,11 +107,18 @@ export async function buildIndexes(
   const names = wanted.map(({ name }) => name).filter((name) => !(name in refusedIndexes));
   for (const deadline = performance.now() + PATIENCE_MS; ; await sleep(POLL_MS, undefined, { signal })) {
     const building = (await unbuilt(cluster, details.target.keyspace, names)) ?? [];
-    if (building.length === 0) return { ...details, refusedIndexes };
+    if (building.length === 0) return { ...details, indexes: names, refusedIndexes };
     if (performance.now() > deadline) {
       throw new PassingError(`The target is still building ${building.join(', ')}. See nodetool compactionstats.`);
     }
   }
+}
+
+/** Those that `buildIndexes` left standing, and that are gone. */
+export async function droppedIndexes(context: EngineContext, { target, indexes = [] }: Details): Promise<string[]> {
+  if (!createsSchema(context) || indexes.length === 0) return [];
+  const present = await indexesIn(context.target.cluster, target.keyspace);
+  return indexes.filter((name) => !present.some((index) => index.name === name && index.table === target.table));
 }
 
 export async function checkIndexes(
@@ -125,7 +132,7 @@ export async function checkIndexes(
     .filter(({ cql }) => cql !== null)
     .map(({ name }) => {
       const refusal = details.refusedIndexes?.[name];
-      return `The index ${name} is missing${refusal ? `, since the target refused it: ${refusal}` : '.'} Create one on that column, or turn docferry.schema.create off, and run again.`;
+      return `The index ${name} is missing${refusal ? `, since the target refused it: ${refusal.replace(/\.$/, '')}` : ''}. Create one on that column, or turn docferry.schema.create off, and run again.`;
     });
   const names = wanted.filter(({ cql }) => cql === null).map(({ name }) => name);
   if ((await unbuilt(context.target.cluster, details.target.keyspace, names)) !== null) return { problems, notes: [] };

@@ -1,7 +1,10 @@
+import { resolve } from 'node:path';
 import { concurrent } from 'cassandra-driver';
 import { expect, test } from 'vitest';
+import { StateFolder } from '../../../src/client/state-folder.js';
 import { propertiesText } from '../../support/cassandra-jobs.js';
 import { Keyspaces } from '../../support/cassandra-keyspaces.js';
+import { startTunnel } from '../../support/cassandra-proxy.js';
 import { createWorkspace } from '../../support/cli.js';
 import { waitFor } from '../../support/wait-for.js';
 
@@ -33,7 +36,10 @@ export function identitySuite(server) {
     'a target that is truncated or made anew is no longer verified, and run fills it again',
     async (context) => {
       const { keyspaces, file, countOf, exits } = await setUp(context, { rows: 5 });
-      expect((await exits(0, 'run', file)).verdictLimits).toEqual([expect.stringContaining('no history')]);
+      expect((await exits(0, 'run', file)).verdictLimits).toEqual([
+        expect.stringContaining('no history'),
+        expect.stringContaining('only the target has'),
+      ]);
       for (const [fate, ...statements] of [
         ['truncated', 'TRUNCATE $target.items'],
         ['made anew', 'DROP TABLE $target.items', `CREATE TABLE $target.items ${COLUMNS}`],
@@ -50,6 +56,34 @@ export function identitySuite(server) {
       ]);
     },
   );
+
+  test.concurrent('a dropped index or column, or a comparison that differs, has run check again', async (context) => {
+    const properties = { 'docferry.schema.create': true };
+    const { keyspaces, file, exits } = await setUp(context, { rows: 2, properties });
+    const changes = async () => (await exits(0, 'status', file)).changedSinceVerdict;
+    await keyspaces.run('CREATE INDEX by_v ON $origin.items (v)');
+    await exits(0, 'run', file);
+
+    await keyspaces.run('DROP INDEX $target.by_v');
+    expect(await changes()).toEqual([`The index by_v of ${keyspaces.target}.items has been dropped at the target.`]);
+    await exits(0, 'run', file);
+    expect(await keyspaces.rows('SELECT k FROM $target.items WHERE v = 0x00')).toHaveLength(2);
+
+    await keyspaces.run('UPDATE $origin.items SET v = 0x01 WHERE k = 0');
+    await exits(4, 'compare', file);
+    expect(await changes()).toEqual([expect.stringContaining('A later comparison')]);
+    expect((await exits(4, 'run', file)).collections).toMatchObject([{ different: 1 }]);
+    await exits(0, 'compare', file, '--repair');
+    await exits(0, 'run', file);
+
+    await keyspaces.run(
+      'DROP INDEX $both.by_v',
+      'ALTER TABLE $target.items DROP v',
+      'ALTER TABLE $target.items ADD v blob',
+    );
+    expect(await changes()).toContain(`The column v of ${keyspaces.target}.items has been dropped at the target.`);
+    expect((await exits(4, 'run', file)).collections).toMatchObject([{ different: 2 }]);
+  });
 
   test.concurrent.for([
     ['it runs', false],
@@ -82,5 +116,60 @@ export function identitySuite(server) {
     for (const table of ['items', 'more']) names.push((await exits(0, 'run', file, ...given(table))).name);
     expect([await countOf('items'), await countOf('more')]).toEqual([2, 1]);
     expect((await exits(0, 'status', names[0])).collections).toMatchObject([{ source: `${keyspaces.origin}.items` }]);
+  });
+
+  test.concurrent(
+    'a migration that the first release began with --conf is carried on under its name',
+    async (context) => {
+      const { keyspaces, workspace, file, exits } = await setUp(context, { rows: 3 });
+      await exits(0, 'run', file, '--no-verify');
+      // That release named it after the file alone, and noted neither clusters nor tables.
+      const overrides = [`schema.origin.keyspaceTable=${keyspaces.origin}.items`];
+      const source = { file: resolve(workspace.dir, file), overrides };
+      new StateFolder(workspace.stateDir).remember({ name: 'cdm', source, needsCredentials: false });
+      for (const { job, kind, id, value } of await keyspaces.rows('SELECT * FROM $target.docferry_store')) {
+        const isNewer = (key) => ['deployments', 'verdictMoment', 'scope', 'identities'].includes(key);
+        const older = JSON.stringify(JSON.parse(value), (key, part) => (isNewer(key) ? undefined : part));
+        await server().client.execute(
+          `UPDATE ${keyspaces.target}.docferry_store SET value = ?, format = 1 WHERE job = ? AND kind = ? AND id = ? IF EXISTS`,
+          [older, job, kind, id],
+          { prepare: true },
+        );
+      }
+      await keyspaces.run('DELETE FROM $target.items WHERE k = 1');
+      expect(await exits(4, 'run', file, '--conf', overrides[0])).toMatchObject({
+        name: 'cdm',
+        collections: [{ missing: 1 }],
+      });
+    },
+  );
+}
+
+export function otherClusterSuite(servers) {
+  test('a migration does not carry on once its origin’s address leads to another cluster', async (context) => {
+    let behind = servers['4.0'];
+    const [keyspaces, workspace, tunnel] = await Promise.all([
+      Keyspaces.create(servers['5.0']),
+      createWorkspace(),
+      startTunnel(() => behind.port),
+    ]);
+    context.onTestFinished(() => (tunnel.close(), workspace.dispose()));
+    await keyspaces.run(`CREATE TABLE $both.items ${COLUMNS}`, 'INSERT INTO $origin.items (k) VALUES (2)');
+    for (const statement of [
+      `CREATE KEYSPACE ${keyspaces.origin} WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 1}`,
+      `CREATE TABLE ${keyspaces.origin}.items ${COLUMNS}`,
+      `INSERT INTO ${keyspaces.origin}.items (k) VALUES (1)`,
+    ]) {
+      await behind.client.execute(statement);
+    }
+    const properties = keyspaces.properties('items', { 'connect.origin.host': `127.0.0.1:${tunnel.port}` });
+    const file = workspace.writeConfig(propertiesText(keyspaces.server.port, properties), 'cdm.properties');
+    expect((await workspace.run(['run', file, '--no-verify'])).code).toBe(0);
+
+    behind = servers['5.0'];
+    await keyspaces.run('TRUNCATE $target.items');
+    const { code, stderr } = await workspace.run(['run', file]);
+    expect([code, stderr]).toEqual([3, expect.stringContaining('origin now leads to another deployment')]);
+    expect(await keyspaces.rows('SELECT k FROM $target.items')).toEqual([]);
   });
 }
