@@ -31,6 +31,8 @@ export class Pager {
   /** The most tokens after the first that a query covers. */
   private width: bigint;
   private rows = Infinity;
+  /** The token of a partition that a replica gave up on even with pages of one row. */
+  unreadable: bigint | null = null;
 
   /** `query` takes the inclusive bounds of the tokens. */
   constructor(
@@ -52,6 +54,7 @@ export class Pager {
         return page.next || upper === max ? page : { ...page, next: { from: upper + 1n, page: null } };
       } catch (error) {
         const isTooMuch = isReadFailure(error) || (classifyError(error).timedOut && ++timeouts <= MOST_TIMEOUTS);
+        if (isReadFailure(error) && upper === from && size === 1) this.unreadable = from;
         if (!isTooMuch || (upper <= reach && size === 1)) throw error;
         this.width = (upper - from) / SHRINK.tokens;
         this.rows = Math.ceil(size / SHRINK.rows);

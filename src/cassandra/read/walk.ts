@@ -121,7 +121,8 @@ export async function walk(
     if (passing || work.signal.aborted) throw error;
     await track(scan, failing.first, failing.last, () => 'FAIL').catch(() => undefined);
     const failed: Part = { min: partAt(scan.parts, failing.first).min, max: partAt(scan.parts, failing.last).max };
-    throw new DocferryError('failed', `The ${describePart(failed)} failed: ${message}`, remedy);
+    const place = pager.unreadable === null ? '' : ` at the partition with the token ${pager.unreadable}`;
+    throw new DocferryError('failed', `The ${describePart(failed)} failed${place}: ${message}`, remedy);
   }
 }
 

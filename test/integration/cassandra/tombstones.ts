@@ -49,6 +49,7 @@ export function tombstoneSuite(server) {
     expect(fault).toMatchObject({ passing: false, remedy: expect.stringContaining('tombstone_failure_threshold') });
     const [, min, max] = /^The token range (\S+) to (\S+) failed/.exec(fault.message);
     const tokenOfKey = -4069959284402364209n;
+    expect(fault.message).toContain(`at the partition with the token ${tokenOfKey}:`);
     expect([BigInt(min) <= tokenOfKey, tokenOfKey <= BigInt(max)]).toEqual([true, true]);
   });
 }
