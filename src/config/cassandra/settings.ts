@@ -63,7 +63,10 @@ export class Settings {
     return this.read(name, (text) => {
       if (PLACEHOLDER.test(text)) return void this.warn(name, 'holds a placeholder, and counts as unset.');
       if (!/^[+-]?\d{1,40}$/.test(text)) {
-        throw new Invalid('is not a whole number.', 'Write digits only; a comment needs a line of its own.');
+        throw new Invalid(
+          'is not a whole number.',
+          'Write digits only, without quotes; a comment needs a line of its own.',
+        );
       }
       const value = BigInt(text);
       if (value < min || value > max) throw new Invalid('is out of range.', `Give a number from ${min} to ${max}.`);
