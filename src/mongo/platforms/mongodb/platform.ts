@@ -51,7 +51,7 @@ function capabilities(hello: Hello): Capabilities {
     searchCommands: wire >= WIRE_VERSION.v6_0,
     holdsAnySchema: true,
     validators: true,
-    requiresShardKeyValue: false,
+    requiresShardKeyValue: wire < WIRE_VERSION.v4_4,
     maxBytesPerShardKeyValue: Infinity,
     listsPrivileges: true,
     keepsBytes: true,
