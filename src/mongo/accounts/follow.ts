@@ -1,7 +1,7 @@
 /** Brings the users and roles of the destinations up to date, and verifies them. */
 import type { CheckResult } from '../../engine/engine.js';
 import type { Work } from '../../engine/work.js';
-import { idOf, roleNamed, titleOf } from '../catalog/accounts.js';
+import { differingParts, idOf, roleNamed, titleOf } from '../catalog/accounts.js';
 import { classifyMongoError, codeOf } from '../connection/errors.js';
 import { reportOf } from '../schema/losses.js';
 import { AccountGate } from '../write/account-gate.js';
@@ -82,8 +82,11 @@ async function verify(
   const { steps, equal, losses } = decideAccounts(survey, { ...destination, refusals });
   const undone = steps.flatMap((step) => {
     if (step.action === 'remove') return [];
-    const state = step.action === 'create' ? 'is missing' : 'is out of date';
-    return accountLoss(step.wanted, `The ${titleOf(step.wanted.account)} ${state} at the destination.`, 'It stays so.');
+    const state =
+      step.action === 'create'
+        ? 'is missing at the destination'
+        : `is out of date at the destination, in its ${differingParts(step.wanted.account, step.standing).join(', ')}`;
+    return accountLoss(step.wanted, `The ${titleOf(step.wanted.account)} ${state}.`, 'It stays so.');
   });
   const { problems, notes } = reportOf([...survey.losses, ...losses, ...undone], 'give the command again');
   for (const step of steps) {
