@@ -37,8 +37,21 @@ export function rawDocument(bytes: Buffer): RawValue {
   return new RawValue(BsonType.document, bytes);
 }
 
+/** Written in one go: a lookup's list of keys has thousands of values. */
 export function rawArray(values: readonly RawValue[]): RawValue {
-  return new RawValue(BsonType.array, documentOf(values.map((value, index) => elementBytes(String(index), value))));
+  const length = values.reduce((sum, { bytes }, index) => sum + 2 + String(index).length + bytes.length, 5);
+  const array = Buffer.allocUnsafe(length);
+  let offset = array.writeInt32LE(length, 0);
+  for (const [index, { type, bytes }] of values.entries()) {
+    const name = String(index);
+    array[offset++] = type;
+    for (let digit = 0; digit < name.length; digit++) array[offset++] = name.charCodeAt(digit);
+    array[offset++] = 0;
+    array.set(bytes, offset);
+    offset += bytes.length;
+  }
+  array[offset] = 0;
+  return new RawValue(BsonType.array, array);
 }
 
 /** Field order follows JavaScript's, so names that look like integers need `documentOf`. */

@@ -24,6 +24,9 @@ export const BsonType = {
   minKey: 0xff,
 } as const;
 
+const NOWHERE = -1;
+const OVERRUN = 'A BSON value runs past its document';
+
 /** A value as stored: its type byte and the bytes that follow an element's name. */
 export class RawValue {
   constructor(
@@ -54,7 +57,7 @@ export function valueOffset(buffer: Buffer, start: number): number {
 /** Throws if the value does not lie within the buffer, so that no walk runs backwards or astray. */
 export function valueLength(buffer: Buffer, type: number, offset: number): number {
   const length = statedLength(buffer, type, offset);
-  if (length < 0 || offset + length > buffer.length) throw new Error('A BSON value runs past its document');
+  if (length < 0 || offset + length > buffer.length) throw new Error(OVERRUN);
   return length;
 }
 
@@ -116,17 +119,53 @@ export function elementsOf(document: Buffer): Element[] {
 
 /** The first top-level field with this name. */
 export function fieldOf(document: Buffer, name: string): RawValue | null {
+  return valueOfElement(document, findElement(document, 0, document.length, name));
+}
+
+/** Follows names through embedded documents. */
+export function fieldAt(document: Buffer, ...path: string[]): RawValue | null {
+  return path.length === 0
+    ? new RawValue(BsonType.document, document)
+    : valueOfElement(document, findPath(document, path));
+}
+
+/** The string at this path, or else an empty one. It runs for every change event, and makes no object on the way. */
+export function textAt(document: Buffer, ...path: string[]): string {
+  const start = findPath(document, path);
+  if (document[start] !== BsonType.string) return '';
+  const offset = valueOffset(document, start);
+  return document.toString('utf8', offset + 4, offset + valueLength(document, BsonType.string, offset) - 1);
+}
+
+function valueOfElement(buffer: Buffer, start: number): RawValue | null {
+  if (start === NOWHERE) return null;
+  const type = buffer.readUInt8(start);
+  const offset = valueOffset(buffer, start);
+  return new RawValue(type, buffer.subarray(offset, offset + valueLength(buffer, type, offset)));
+}
+
+function findPath(buffer: Buffer, path: string[]): number {
+  let start = findElement(buffer, 0, buffer.length, path[0] ?? '');
+  for (let depth = 1; depth < path.length && start !== NOWHERE; depth++) {
+    const type = buffer.readUInt8(start);
+    if (type !== BsonType.document && type !== BsonType.array) return NOWHERE;
+    const offset = valueOffset(buffer, start);
+    start = findElement(buffer, offset, offset + valueLength(buffer, type, offset), path[depth] ?? '');
+  }
+  return start;
+}
+
+/** Where the first element with this name starts, in the document that lies between `from` and `to`. */
+function findElement(buffer: Buffer, from: number, to: number, name: string): number {
   const length = Buffer.byteLength(name);
-  for (let start = 4; start < document.length - 1;) {
-    const type = document.readUInt8(start);
-    const offset = valueOffset(document, start);
-    const end = offset + valueLength(document, type, offset);
-    if (offset - start - 2 === length && hasName(document, start + 1, name, length)) {
-      return new RawValue(type, document.subarray(offset, end));
-    }
+  for (let start = from + 4; start < to - 1;) {
+    const offset = valueOffset(buffer, start);
+    const end = offset + valueLength(buffer, buffer.readUInt8(start), offset);
+    if (end > to) throw new Error(OVERRUN);
+    if (offset - start - 2 === length && hasName(buffer, start + 1, name, length)) return start;
     start = end;
   }
-  return null;
+  return NOWHERE;
 }
 
 function hasName(document: Buffer, offset: number, name: string, byteLength: number): boolean {
@@ -135,13 +174,6 @@ function hasName(document: Buffer, offset: number, name: string, byteLength: num
     if (document[offset + index] !== name.charCodeAt(index)) return false;
   }
   return true;
-}
-
-/** Follows names through embedded documents. */
-export function fieldAt(document: Buffer, ...path: string[]): RawValue | null {
-  let value: RawValue | null = new RawValue(BsonType.document, document);
-  for (const name of path) value = value && isContainer(value) ? fieldOf(value.bytes, name) : null;
-  return value;
 }
 
 export function isContainer({ type }: RawValue): boolean {

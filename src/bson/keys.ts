@@ -15,6 +15,11 @@ export function keyOf(document: Buffer): RawValue {
   return key;
 }
 
+/** A copy that does not hold on to its page. */
+export function detached({ type, bytes }: RawValue): RawValue {
+  return new RawValue(type, Buffer.from(bytes));
+}
+
 /** The same text for values that the server holds equal without a collation, such as 1 and 1.0. */
 export function identityOf(value: RawValue): string {
   const number = exactNumber(value);

@@ -2,7 +2,7 @@
 import { MessageChannel } from 'node:worker_threads';
 
 /** Smaller buffers may be slices of one that Node shares out, and cost the collector little. */
-export const REUSED_FROM_BYTES = 128 * 1024;
+const REUSED_FROM_BYTES = 128 * 1024;
 /** Pages of one collection differ a little in size, and should all fit the same blocks. */
 const SLACK = 1.125;
 const MOST_SPARE_BYTES = 40 * 1024 * 1024;
@@ -37,4 +37,25 @@ export function giveMemoryBack({ buffer }: Buffer): void {
 
 function free(block: ArrayBuffer): void {
   closedPort.postMessage(null, [block]);
+}
+
+/** Hands out one block in pieces that lie end to end, so that they can be sent as one. */
+export class PageBuilder {
+  private readonly block: Buffer;
+  private used = 0;
+
+  /** What goes beyond `bytes` gets ordinary memory. */
+  constructor(bytes: number) {
+    this.block = takeMemory(bytes);
+  }
+
+  next(bytes: number): Buffer {
+    if (this.used + bytes > this.block.length) return Buffer.allocUnsafe(bytes);
+    return this.block.subarray(this.used, (this.used += bytes));
+  }
+
+  /** Empties all its pieces. */
+  discard(): void {
+    giveMemoryBack(this.block);
+  }
 }

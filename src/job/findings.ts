@@ -34,3 +34,7 @@ export interface Finding {
 }
 
 export const DOCUMENT_FINDINGS: FindingKind[] = ['rejected', 'missing', 'different', 'extra'];
+
+export function rejectionsAmong(findings: Finding[]): number {
+  return findings.filter(({ kind }) => kind === 'rejected').length;
+}

@@ -37,13 +37,9 @@ async function matchInPlace(
   atHand: Page | null,
 ): Promise<Match[]> {
   const matches = mappedDocuments.map((mapped): Match => ({ mapped, moved: false, found: false, difference: null }));
-  // Modifiers that rewrite keys can give several documents the same one.
-  const byKey = new Map<string, Match[]>();
-  for (const match of matches) {
-    const identity = identityOf(match.mapped.key);
-    byKey.set(identity, [...(byKey.get(identity) ?? []), match]);
-  }
+  let byKey: Map<string, Match[]> | undefined;
   const hold = (page: Page): void => {
+    byKey ??= byIdentity(matches);
     for (const document of page.documents()) {
       for (const match of byKey.get(identityOf(keyOf(document))) ?? []) {
         match.found = true;
@@ -53,7 +49,22 @@ async function matchInPlace(
     }
   };
   if (atHand) hold(atHand);
-  const absent = matches.filter(({ found }) => !found).map(({ mapped }) => mapped.key);
-  for await (const page of pair.destination.unfiltered().lookup(absent)) hold(page);
+  const absent = matches.filter(({ found }) => !found);
+  for await (const page of pair.destination.unfiltered().lookup(absent.map(({ mapped }) => mapped.key))) {
+    // Both sides give a lookup in key order, so equal documents nearly always come back just as they are listed.
+    if (page.holdsExactly(absent.map(({ mapped }) => mapped.document))) for (const match of absent) match.found = true;
+    else hold(page);
+    page.discard();
+  }
   return matches;
+}
+
+/** Modifiers that rewrite keys can give several documents the same one. */
+function byIdentity(matches: Match[]): Map<string, Match[]> {
+  const byKey = new Map<string, Match[]>();
+  for (const match of matches) {
+    const identity = identityOf(match.mapped.key);
+    byKey.set(identity, [...(byKey.get(identity) ?? []), match]);
+  }
+  return byKey;
 }

@@ -239,7 +239,12 @@ function sequenceHeader(name: string, { chunks }: DocumentSequence): Buffer {
   return header;
 }
 
-/** Spreading has a limit on its arguments. */
+/** Chunks that lie end to end in one memory become one, uncopied. Spreading has a limit on its arguments. */
 function joined(chunks: readonly Buffer[]): readonly Buffer[] {
+  const [first] = chunks;
+  let end = first?.byteOffset ?? 0;
+  const follows = ({ buffer, byteOffset, length }: Buffer): boolean =>
+    buffer === first?.buffer && byteOffset + length === (end += length);
+  if (first && chunks.every(follows)) return [Buffer.from(first.buffer, first.byteOffset, end - first.byteOffset)];
   return chunks.length > 10_000 ? [Buffer.concat(chunks)] : chunks;
 }

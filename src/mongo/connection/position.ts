@@ -3,12 +3,16 @@ import { BsonType, fieldOf, RawValue, textOf } from '../../bson/elements.js';
 /** A cluster time as 16 hex digits, seconds first, so that positions compare as text. */
 export type Position = string;
 
+const parts = Buffer.alloc(8);
+
 export function positionOfTimestamp(timestamp: RawValue): Position {
-  return fromBits(timestamp.bytes.readBigUInt64LE(0));
+  return positionOfParts(timestamp.bytes.readUInt32LE(4), timestamp.bytes.readUInt32LE(0));
 }
 
 export function positionOfParts(seconds: number, increment: number): Position {
-  return fromBits((BigInt(seconds >>> 0) << 32n) | BigInt(increment >>> 0));
+  parts.writeUInt32BE(seconds >>> 0, 0);
+  parts.writeUInt32BE(increment >>> 0, 4);
+  return parts.toString('hex');
 }
 
 /** A resume token starts with a type byte and the cluster time. */

@@ -1,8 +1,9 @@
 import type { RawValue } from '../../bson/elements.js';
-import { identityOf, keyOf, packKey, unpackKey } from '../../bson/keys.js';
+import { detached, identityOf, keyOf, packKey } from '../../bson/keys.js';
 import type { Page } from '../../bson/page.js';
 import type { Work } from '../../engine/work.js';
 import type { Finding } from '../../job/findings.js';
+import { rejectionsAmong } from '../../job/findings.js';
 import { JobClosedError } from '../../messages/errors.js';
 import { findingsOf } from '../compare/comparison.js';
 import { matchAll } from '../compare/matching.js';
@@ -64,7 +65,7 @@ export class Replicator {
     private readonly pair: ReplicatedPair,
     private readonly guard: WriteGuard,
     private readonly work: Work,
-    /** Hears of the destination's keys that have just been written or deleted. */
+    /** Hears of the destination's keys that have just been written or deleted. They do not outlast their page. */
     private readonly onWritten?: (keys: RawValue[]) => void,
   ) {
     this.gate = new Gate(pair, guard, work);
@@ -106,7 +107,7 @@ export class Replicator {
       },
     );
     await pair.findings.add(withCause(findings, reason));
-    const rejected = findings.filter(({ kind }) => kind === 'rejected').length;
+    const rejected = rejectionsAmong(findings);
     this.work.count('documents', page.count - rejected);
     this.work.count('bytes', page.bytes.length);
     this.work.count('rejections', rejected);
@@ -145,7 +146,7 @@ export class Replicator {
             reason !== null && overwritesFreely(pair.details),
           );
           const retried = lastTry ? [] : refusals.filter(isDuplicate);
-          crowdedOut.push(...retried.map(({ mapped }) => unpackKey(packKey(mapped.sourceKey))));
+          crowdedOut.push(...retried.map(({ mapped }) => detached(mapped.sourceKey)));
           const failed = new Set([...findings, ...refusals.map(rejectionOf)].map(({ rawKey }) => rawKey));
           const landed =
             failed.size === 0
@@ -159,6 +160,7 @@ export class Replicator {
           );
           // A capped collection may have dropped a document again by now.
           if (readBack && !pair.ordered) result.findings.push(...(await this.readBack(landed)));
+          if (this.mayFreePages) page.discard();
         };
         for await (const page of source.lookup(keys)) await replicate(page, false);
         if (!collated) await this.remove(gone(present), reason);
@@ -166,7 +168,7 @@ export class Replicator {
         if (crowdedOut.length > 0) await pair.destination.server.replicaLag.outwait();
         await this.remove(crowdedOut, reason);
         for await (const page of source.lookup(crowdedOut)) await replicate(page, true);
-        this.work.count('rejections', result.findings.filter(({ kind }) => kind === 'rejected').length);
+        this.work.count('rejections', rejectionsAmong(result.findings));
         return { ...result, findings: withCause(result.findings, reason) };
       },
     );

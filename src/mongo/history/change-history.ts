@@ -1,7 +1,7 @@
 /** Reads what was written to some collections between two positions. Unlike capture, it ends. */
 import type { EncodableFields } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
-import { fieldAt, fieldOf, textOf } from '../../bson/elements.js';
+import { fieldAt, fieldOf, textAt } from '../../bson/elements.js';
 import { PassingError } from '../../messages/errors.js';
 import { classifyMongoError, Code, codeOf } from '../connection/errors.js';
 import type { Namespace } from '../connection/namespace.js';
@@ -151,15 +151,11 @@ async function* writesIn(
 }
 
 function eventOf(event: Buffer): Omit<Write, 'key'> & { key: RawValue | null } {
-  const text = (...path: string[]): string => {
-    const value = fieldAt(event, ...path);
-    return value ? textOf(value) : '';
-  };
   const time = fieldOf(event, 'clusterTime');
   return {
-    namespace: `${text('ns', 'db')}.${text('ns', 'coll')}`,
+    namespace: `${textAt(event, 'ns', 'db')}.${textAt(event, 'ns', 'coll')}`,
     key: fieldAt(event, 'documentKey', '_id'),
-    isDelete: text('operationType') === 'delete',
+    isDelete: textAt(event, 'operationType') === 'delete',
     position: time ? positionOfTimestamp(time) : '',
   };
 }

@@ -1,6 +1,6 @@
 import type { RawValue } from '../../bson/elements.js';
 import { fieldOf } from '../../bson/elements.js';
-import { identityOf, keyOf, packKey, unpackKey } from '../../bson/keys.js';
+import { detached, identityOf, keyOf } from '../../bson/keys.js';
 import { FOREIGN } from '../../store/claims.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import { mayRelocate, OLD_ID_FIELD, relocatedKey } from '../job/mapped-document.js';
@@ -95,9 +95,4 @@ async function unmatchedAmong(
     }
   }
   return [...unmatched.values()];
-}
-
-/** A copy that does not hold on to its page. */
-export function detached(key: RawValue): RawValue {
-  return unpackKey(packKey(key));
 }

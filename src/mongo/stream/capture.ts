@@ -103,10 +103,12 @@ async function follow(
       // A stream shows only what a majority has, so it is silent while the commit point stands still.
       const behindMs = Math.round(Math.max(unreadMs, heldBackMs, context.servers.get(source).members.uncommittedMs()));
       const next = { token: token && packKey(token), position, behindMs };
+      const segments = batch.segments();
+      page.discard();
       // The next read overlaps this write, but the writes follow each other.
       await saving;
       saving = log
-        .append(batch.segments())
+        .append(segments)
         .then(() =>
           log.updateCapture(source, (now) =>
             now && !now.historyLost && now.position <= position

@@ -1,5 +1,5 @@
 import type { RawValue } from '../../bson/elements.js';
-import { fieldAt, fieldOf, textOf } from '../../bson/elements.js';
+import { fieldAt, fieldOf, textAt } from '../../bson/elements.js';
 import type { ChangeLog, SegmentKind } from '../../store/change-log.js';
 import type { Namespace } from '../connection/namespace.js';
 import type { Position } from '../connection/position.js';
@@ -33,8 +33,7 @@ export class EventBatch {
 
   add(events: Buffer[]): void {
     for (const event of events) {
-      const operation = fieldOf(event, 'operationType');
-      const type = operation ? textOf(operation) : '';
+      const type = textAt(event, 'operationType');
       const key = fieldAt(event, 'documentKey', '_id');
       const changes = this.changesOf(event, 'ns');
       if (key && changes) {
@@ -69,7 +68,7 @@ export class EventBatch {
     const id = names.toString('latin1');
     let changes = this.byNamespace.get(id);
     if (!changes) {
-      const [database, collection] = [fieldOf(names, 'db'), fieldOf(names, 'coll')].map((name) => name && textOf(name));
+      const [database, collection] = [textAt(names, 'db'), textAt(names, 'coll')];
       const mappings = database && collection ? this.mappingsOf({ database, collection }) : [];
       changes = { mappings, at: this.timeOf(event), keys: new Map(), onlyDeletes: true, marks: new Set() };
       this.byNamespace.set(id, changes);

@@ -6,6 +6,7 @@ import type { RawValue } from '../../bson/elements.js';
 import { packKeys, unpackKeys } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
 import type { Finding } from '../../job/findings.js';
+import { rejectionsAmong } from '../../job/findings.js';
 import type { Position } from '../connection/position.js';
 import { latest } from '../connection/position.js';
 import { Replicator } from '../copy/replicator.js';
@@ -33,7 +34,7 @@ interface Share {
 
 interface ShareOutcome extends ReturnedLoan {
   /** Null after a fault, which the applier will meet itself if it lasts. */
-  result: { findings: Finding[]; written: string; latestWrite: Position | null } | null;
+  result: { findings: Finding[]; written: string[]; latestWrite: Position | null } | null;
 }
 
 /** The applier's side. */
@@ -77,8 +78,8 @@ export class Shares {
       if (!result) return null;
       const { server } = pair.destination;
       server.latestWrite = latest(server.latestWrite, result.latestWrite);
-      this.work.count('rejections', result.findings.filter(({ kind }) => kind === 'rejected').length);
-      return { findings: result.findings, written: unpackKeys(result.written) };
+      this.work.count('rejections', rejectionsAmong(result.findings));
+      return { findings: result.findings, written: result.written.flatMap(unpackKeys) };
     } finally {
       this.out.splice(this.out.indexOf(pid), 1);
     }
@@ -91,11 +92,11 @@ export async function applyShare(context: EngineContext, work: Work, share: unkn
   const guard = WriteGuard.borrow(context.jobStore, work, loan);
   const apply = async (): Promise<ShareOutcome['result']> => {
     const pair = collectionPair(context, work.job, record);
-    const written: RawValue[][] = [];
-    const replicator = new Replicator(pair, guard, work, (some) => written.push(some));
+    const written: string[] = [];
+    const replicator = new Replicator(pair, guard, work, (some) => written.push(packKeys(some)));
     const options = { reason: SOURCE_CHANGE, since, readBack: work.job.options.verify };
     const { findings } = await replicator.reconcile(unpackKeys(keys), options);
-    return { findings, written: packKeys(written.flat()), latestWrite: pair.destination.server.latestWrite };
+    return { findings, written, latestWrite: pair.destination.server.latestWrite };
   };
   const result = await context.budget.during(bytes, apply).catch(() => null);
   return { result, ...guard.returnLoan() };

@@ -6,7 +6,7 @@ import type { CollectionInfo } from '../catalog/collections.js';
 import { readSize } from '../catalog/collections.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 
-/** The applier waits for the saving, and an RU account's store takes some 40 documents a second. */
+/** The applier waits for the saving, and an RU account's store has little throughput. */
 const MOST_SAVED = { documents: 5000, bytes: 16 * 1024 * 1024 };
 
 /** One that saves all that it destroys. Null if there is too much of it. */

@@ -17,7 +17,7 @@ import type { Reason } from './reason.js';
 import { undoIdOf } from './reason.js';
 import type { Address } from './shard-address.js';
 import { addressOf, addressProjection, conditionFor, labelOf } from './shard-address.js';
-import { deletionOf, upsertOf } from './statements.js';
+import { deletionOf, memoryForUpserts, upsertOf } from './statements.js';
 import { UndoRecorder } from './undo-recorder.js';
 import type { WriteGuard } from './write-guard.js';
 
@@ -149,8 +149,10 @@ export class Gate {
       const stored = await this.addressesOf(documents.map(keyOf));
       await this.removeWhere(stored.filter((it) => !staying.has(labelOf(it))).map(conditionFor));
     }
-    const statementOf = (document: Buffer): Buffer => upsertOf(capabilities, shardPaths, document);
+    const memory = memoryForUpserts(documents);
+    const statementOf = (document: Buffer): Buffer => upsertOf(capabilities, shardPaths, document, memory);
     const failures = await this.writer.sendAll({ verb: 'update', statementOf }, documents);
+    if (!this.guard.hasRepeated) memory.discard();
     // A router finds no shard for a query under a collation, or for a regular expression, where it does for a document.
     const isStubborn = ({ code }: WriteFailure): boolean =>
       INSERT_INSTEAD.includes(code) || (code === Code.shardKeyNotFound && capabilities.topology === 'sharded cluster');

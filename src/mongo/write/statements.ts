@@ -3,6 +3,7 @@ import type { EncodableFields } from '../../bson/build.js';
 import { encode, rawDocument } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import { keyOf } from '../../bson/keys.js';
+import { PageBuilder } from '../../bson/page-memory.js';
 import { hasEmptyTimestamp } from '../../bson/page.js';
 import type { Capabilities } from '../connection/capabilities.js';
 import type { Command } from '../connection/driver.js';
@@ -11,6 +12,9 @@ import type { Verb } from '../connection/server.js';
 import { addressOf, conditionFor } from './shard-address.js';
 
 export const STATEMENT_FIELD = { insert: 'documents', update: 'updates', delete: 'deletes' } as const;
+
+/** An upsert's own fields, and a key of 64 bytes. */
+const UPSERT_ALLOWANCE = 96;
 
 /** How to send a document. */
 export interface StatementForm {
@@ -36,12 +40,22 @@ export function emptyWrite(collection: string): Command {
   return { delete: collection, deletes: new DocumentSequence([encode({ q: { _id: { $in: [] } }, limit: 1 })]) };
 }
 
-export function upsertOf(capabilities: Capabilities, shardPaths: string[], document: Buffer): Buffer {
+/** Room for these documents' upserts, unless their keys are unusually long. */
+export function memoryForUpserts(documents: Buffer[]): PageBuilder {
+  return new PageBuilder(documents.reduce((sum, { length }) => sum + length + UPSERT_ALLOWANCE, 0));
+}
+
+export function upsertOf(
+  capabilities: Capabilities,
+  shardPaths: string[],
+  document: Buffer,
+  memory: PageBuilder,
+): Buffer {
   if (needsLiteral(capabilities, document)) return literalUpsert(document, shardPaths);
   if (shardPaths.length > 0) {
     return encode({ q: conditionFor(addressOf(document, shardPaths)), u: rawDocument(document), upsert: true });
   }
-  return plainUpsert(document);
+  return plainUpsert(document, memory);
 }
 
 export function deletionOf(condition: EncodableFields | RawValue): Buffer {
@@ -53,10 +67,10 @@ const UPDATE_NAME = Buffer.from('\x03u\0', 'latin1');
 const ID_NAME = Buffer.from('_id\0', 'latin1');
 
 /** `{ upsert: true, q: { _id }, u: document }`, written in one go: this runs for every change that is streamed. */
-function plainUpsert(document: Buffer): Buffer {
+function plainUpsert(document: Buffer, memory: PageBuilder): Buffer {
   const key = keyOf(document);
   const queryLength = 4 + 1 + ID_NAME.length + key.bytes.length + 1;
-  const statement = Buffer.allocUnsafe(4 + UPSERT_HEAD.length + queryLength + UPDATE_NAME.length + document.length + 1);
+  const statement = memory.next(4 + UPSERT_HEAD.length + queryLength + UPDATE_NAME.length + document.length + 1);
   let offset = statement.writeInt32LE(statement.length, 0);
   const put = (bytes: Buffer): void => {
     statement.set(bytes, offset);

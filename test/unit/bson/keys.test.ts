@@ -2,7 +2,8 @@ import { BSON } from 'mongodb';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { differenceOf } from '../../../src/bson/difference.js';
-import { elementsOf } from '../../../src/bson/elements.js';
+import { encode, rawArray, toRaw } from '../../../src/bson/build.js';
+import { BsonType, elementsOf, fieldAt, RawValue, textAt } from '../../../src/bson/elements.js';
 import { identityOf, keyOf, packKeys, showKey, unpackKeys } from '../../../src/bson/keys.js';
 import { hasEmptyTimestamp, Page } from '../../../src/bson/page.js';
 import { awkwardDocuments, field, keysOfEveryType, rawDocument } from '../../support/raw-bson.js';
@@ -58,6 +59,44 @@ test('only a top-level empty timestamp needs another way of writing', () => {
   const harmless = Buffer.concat([...awkwardDocuments(), rawDocument(padding, field('zero', BSON.Long.ZERO))]);
   expect(hasEmptyTimestamp(harmless)).toBe(false);
   expect(hasEmptyTimestamp(Buffer.concat([harmless, rawDocument(field('at', new BSON.Timestamp(0n)))]))).toBe(true);
+});
+
+test('an empty timestamp is found behind any bytes that resemble one', () => {
+  const decoy = fc.array(fc.constantFrom(0, 0, 0, 0x11, 0x61), { maxLength: 30 }).map((it) => Buffer.from(it));
+  const value = fc.oneof(
+    decoy.map((bytes) => new BSON.Binary(bytes)),
+    fc.constantFrom(0n, 1n, 0x11n, 1n << 56n).map((bits) => new BSON.Timestamp(bits)),
+    fc.constantFrom(17, BSON.Long.ZERO, { nested: new BSON.Timestamp(0n) }),
+  );
+  const fields = fc.array(fc.tuple(fc.constantFrom('', 'a', '\x11', 'a\x11b'), value), { maxLength: 4 });
+  const property = fc.property(fc.array(fields, { maxLength: 3 }), (documents) => {
+    const bytes = Buffer.concat(documents.map((it) => rawDocument(...it.map(([name, held]) => field(name, held)))));
+    const expected = documents.flat().some(([, held]) => held instanceof BSON.Timestamp && held.t + held.i === 0);
+    expect(hasEmptyTimestamp(bytes)).toBe(expected);
+  });
+  fc.assert(property, { seed: 17, numRuns: 2000 });
+});
+
+test('a page holds exactly its own documents, in their order', () => {
+  const [a, b, c] = ['a', 'b', 'cc'].map((_id) => rawDocument(field('_id', _id))) as [Buffer, Buffer, Buffer];
+  const page = Page.fromArray(rawArray([a, b].map((it) => new RawValue(BsonType.document, it))).bytes);
+  const lists = [[a, b], [b, a], [a], [a, c], [c, c], [a, b, c], [Buffer.concat([a, b])]];
+  expect(lists.filter((it) => page.holdsExactly(it))).toEqual([[a, b]]);
+});
+
+test('paths and arrays agree with the BSON library', () => {
+  const names = fc.constantFrom('a', 'b', 'é');
+  const leaves = fc.oneof(fc.string({ unit: 'grapheme' }), fc.integer());
+  const documents = fc.dictionary(names, fc.oneof(leaves, fc.dictionary(names, leaves)));
+  const property = fc.property(documents, names, names, fc.nat(1200), (document, outer, inner, length) => {
+    const bytes = Buffer.from(BSON.serialize(document));
+    const held = typeof document[outer] === 'object' ? document[outer][inner] : undefined;
+    expect(fieldAt(bytes, outer, inner)).toEqual(held === undefined ? null : toRaw(held));
+    expect(textAt(bytes, outer, inner)).toBe(typeof held === 'string' ? held : '');
+    const list = Array.from({ length }, (_, index) => index);
+    expect(encode({ list }).equals(BSON.serialize({ list }))).toBe(true);
+  });
+  fc.assert(property, { seed: 17, numRuns: 200 });
 });
 
 test('documents differ exactly when their bytes do', () => {
