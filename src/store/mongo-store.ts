@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { deserialize } from 'bson';
 import { chunked } from '../batching/chunks.js';
+import { Gatherer } from '../batching/gatherer.js';
 import type { EncodableFields } from '../bson/build.js';
-import { DocferryError } from '../messages/errors.js';
+import { DocferryError, PassingError } from '../messages/errors.js';
 import { barrierOf, ReadBarrier } from './read-barrier.js';
 import type { StoreDatabase } from './store-database.js';
 import type { Entry, Listing, Partition, Store, Versioned } from './store.js';
@@ -23,6 +24,12 @@ interface Query {
   limit?: number;
 }
 
+interface Swap {
+  record: StoredRecord;
+  /** Null for a record that must not exist. */
+  expected: string | null;
+}
+
 const IDS_PER_COMMAND = 1000;
 /** Sorts after every character of an id. */
 const PAST_EVERY_ID = '\x7f';
@@ -32,6 +39,10 @@ export class MongoStore implements Store {
   readonly lagging: Store | undefined;
   private readonly barrier: ReadBarrier | null;
   private readonly erased = new Set<string>();
+  private readonly gets: Gatherer<string, StoredRecord | undefined>;
+  private readonly puts: Gatherer<StoredRecord, void>;
+  private readonly inserts: Gatherer<Swap, boolean>;
+  private readonly updates: Gatherer<Swap, boolean>;
 
   /** `outwaitsReplicas` is for a server whose reads may lag. Each read then costs a write too. */
   constructor(
@@ -41,14 +52,15 @@ export class MongoStore implements Store {
   ) {
     this.barrier = outwaitsReplicas ? new ReadBarrier(database, collection) : null;
     this.lagging = outwaitsReplicas ? new MongoStore(database, collection) : undefined;
+    const most = database.sharesRequests ? undefined : 1;
+    this.gets = new Gatherer((ids) => this.findEach(ids), most);
+    this.puts = new Gatherer((records) => this.upsert(records).then(() => []), most);
+    this.inserts = new Gatherer((swaps) => this.swapAll('insert', swaps), most);
+    this.updates = new Gatherer((swaps) => this.swapAll('update', swaps), most);
   }
 
   async get<Value>(partition: Partition, id: string): Promise<Versioned<Value> | null> {
-    const _id = keyOf(partition, id);
-    const [found] = this.barrier
-      ? [await this.database.touch(this.collection, _id, 0)]
-      : await this.database.read({ find: this.collection, filter: { _id }, limit: 1 });
-    const record = found && (deserialize(found) as StoredRecord);
+    const record = await this.current(keyOf(partition, id));
     return record ? { ...entryOf<Value>(partition, record), version: record.version } : null;
   }
 
@@ -65,13 +77,8 @@ export class MongoStore implements Store {
 
   async put<Value>(partition: Partition, entries: Entry<Value>[]): Promise<void> {
     if (entries.length > 0) await this.barrier?.create(partition.job);
-    const statements = entries.map((entry) => ({
-      q: { _id: keyOf(partition, entry.id) },
-      u: { ...recordOf(partition, entry) },
-      upsert: true,
-    }));
-    // Two upserts of one new id can both try to insert; the loser succeeds as an update.
-    while ((await this.database.write('update', this.collection, statements)).duplicates > 0);
+    const [first, ...others] = entries.map((entry) => recordOf(partition, entry));
+    if (first) await (others.length === 0 ? this.puts.ask(first) : this.upsert([first, ...others]));
   }
 
   async putIfAbsent<Value>(partition: Partition, entries: Entry<Value>[]): Promise<void> {
@@ -82,13 +89,9 @@ export class MongoStore implements Store {
 
   async swap<Value>(partition: Partition, entry: Entry<Value>, version: string | null): Promise<string | null> {
     if (version === null) await this.barrier?.create(partition.job);
-    const record = { ...recordOf(partition, entry) };
-    const { matched, repeated } = await (version === null
-      ? this.database.write('insert', this.collection, [record])
-      : this.database.write('update', this.collection, [{ q: { _id: record._id, version }, u: record }]));
-    // What stands in the way may be this very write.
-    const isOurs = matched === 1 || (repeated && (await this.get(partition, entry.id))?.version === record.version);
-    return isOurs ? record.version : null;
+    const record = recordOf(partition, entry);
+    const swaps = version === null ? this.inserts : this.updates;
+    return (await swaps.ask({ record, expected: version })) ? record.version : null;
   }
 
   async list<Value>(partition: Partition, listing: Listing): Promise<Entry<Value>[]> {
@@ -139,6 +142,41 @@ export class MongoStore implements Store {
   /** The connection belongs to whoever made the `StoreDatabase`. */
   close(): Promise<void> {
     return Promise.resolve();
+  }
+
+  private async findEach(ids: string[]): Promise<(StoredRecord | undefined)[]> {
+    const query = ids.length === 1 ? { filter: { _id: ids[0] }, limit: 1 } : { filter: { _id: { $in: ids } } };
+    const found = new Map((await this.find(query)).map((record) => [record._id, record]));
+    return ids.map((id) => found.get(id));
+  }
+
+  private async upsert(records: StoredRecord[]): Promise<void> {
+    const statements = records.map((record) => ({ q: { _id: record._id }, u: { ...record }, upsert: true }));
+    // Two upserts of one new id can both try to insert; the loser succeeds as an update.
+    while ((await this.database.write('update', this.collection, statements)).duplicates > 0);
+  }
+
+  /** Tells which took effect. The server only counts them, so where some did, their versions are read back. */
+  private async swapAll(verb: 'insert' | 'update', swaps: Swap[]): Promise<boolean[]> {
+    // Rivals for one record go alone: others are after it too, and would overwrite the winner before it is read back.
+    if (new Set(swaps.map(({ record }) => record._id)).size < swaps.length)
+      return (await Promise.all(swaps.map((swap) => this.swapAll(verb, [swap])))).flat();
+    const statements = swaps.map(({ record, expected }) =>
+      verb === 'insert' ? { ...record } : { q: { _id: record._id, version: expected }, u: { ...record } },
+    );
+    const { matched, repeated } = await this.database.write(verb, this.collection, statements);
+    if (matched === swaps.length || (matched === 0 && !repeated)) return swaps.map(() => matched > 0);
+    // After a repeat, what stands in the way may be this very write.
+    const stored = await Promise.all(swaps.map(({ record }) => this.current(record._id)));
+    const outcomes = swaps.map(({ record }, index) => stored[index]?.version === record.version);
+    if (outcomes.filter(Boolean).length >= matched) return outcomes;
+    throw new PassingError('A record in the store was overwritten before it was known whether it had been written.');
+  }
+
+  private async current(id: string): Promise<StoredRecord | null> {
+    if (!this.barrier) return (await this.gets.ask(id)) ?? null;
+    const touched = await this.database.touch(this.collection, id, 0);
+    return touched && (deserialize(touched) as StoredRecord);
   }
 
   private async deleteWhere(filter: EncodableFields): Promise<void> {

@@ -2,6 +2,8 @@ import type { EncodableFields } from '../bson/build.js';
 
 /** The store's way to one database. It repeats a command after a passing fault, and throws any other failure. */
 export interface StoreDatabase {
+  /** Requests for single records may be joined. Not where a server charges for them, or breaks a batch off. */
+  readonly sharesRequests: boolean;
   /** Every document of a cursor command, as BSON. */
   read(command: EncodableFields): Promise<Buffer[]>;
   /**

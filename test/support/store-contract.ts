@@ -97,6 +97,28 @@ export function storeContract(backEnd: StoreBackEnd): void {
     expect((await store.get(partition, 'n'))?.value).toBe(6);
   });
 
+  test('requests of one moment each get their own answer', async () => {
+    const ids = Array.from({ length: 12 }, (_, index) => `id${index}`);
+    const taken = ids.filter((_, index) => index % 3 === 0);
+    const versions = () => Promise.all(ids.map(async (id) => (await store.get(partition, id))?.version ?? null));
+    const swapAll = (value: string, expected: (string | null)[]) =>
+      Promise.all(ids.map((id, index) => store.swap(partition, { id, value }, expected[index]!)));
+    const expectOutcome = async (won: (string | null)[], value: string) => {
+      expect(ids.filter((_, index) => won[index] === null)).toEqual(taken);
+      const stored = await Promise.all(ids.map((id) => other.get(partition, id)));
+      expect(stored.map((it) => it?.value)).toEqual(ids.map((id) => (taken.includes(id) ? `of ${id}` : value)));
+      expect(stored.flatMap((it) => (taken.includes(it!.id) ? [] : it!.version))).toEqual(won.filter(Boolean));
+    };
+    const overwrite = () => Promise.all(entriesOf(taken).map((entry) => other.put(partition, [entry])));
+
+    const none = await versions();
+    await overwrite();
+    await expectOutcome(await swapAll('first', none), 'first');
+    const seen = await versions();
+    await overwrite();
+    await expectOutcome(await swapAll('second', seen), 'second');
+  });
+
   test('lists in byte order, within a prefix and after any text', async () => {
     const ids = ['-', '.', '..', '0', '10', '9', ':', 'A', 'Z', '_', 'a', 'a-b', 'a.', 'a.b', 'aa', 'z'.repeat(200)];
     await store.put(partition, entriesOf(ids.toReversed()));

@@ -1,3 +1,4 @@
+import { Gatherer } from '../../batching/gatherer.js';
 import { encode } from '../../bson/build.js';
 import { BsonType, elementsOf, fieldAt, fieldOf, RawValue, textOf } from '../../bson/elements.js';
 import { digestOf } from '../../store/digest.js';
@@ -26,6 +27,9 @@ export interface Schema extends CollectionInfo {
   unfinished: string[];
 }
 
+type Listing = Gatherer<string, CollectionInfo | null>;
+
+const listings = new WeakMap<Server, Map<string, Listing>>();
 const ALL_AT_ONCE = 10_000;
 const NO_OPTIONS = encode({});
 
@@ -37,8 +41,8 @@ export async function listDatabases(server: Server): Promise<string[]> {
   return databases.map(({ name }) => name);
 }
 
-export async function listCollections(server: Server, database: string, name?: string): Promise<CollectionInfo[]> {
-  const filter = name === undefined ? undefined : { name };
+export async function listCollections(server: Server, database: string, names?: string[]): Promise<CollectionInfo[]> {
+  const filter = names && { name: names.length === 1 ? names[0] : { $in: names } };
   const listed = await allOf(
     emptyIfMissing(server.cursor(database, () => ({ listCollections: 1, filter, cursor: {} }))),
     ALL_AT_ONCE,
@@ -49,14 +53,23 @@ export async function listCollections(server: Server, database: string, name?: s
   for (const info of infos.filter(({ kind }) => kind === 'timeseries')) {
     // A time series has its identity in its buckets.
     const buckets = BUCKETS_PREFIX + info.name;
-    const candidates = name === undefined ? infos : await listCollections(server, database, buckets);
+    const candidates = names ? await listCollections(server, database, [buckets]) : infos;
     info.uuid ??= candidates.find((candidate) => candidate.name === buckets)?.uuid ?? null;
   }
   return infos;
 }
 
-export async function readInfo(server: Server, { database, collection }: Namespace): Promise<CollectionInfo | null> {
-  return (await listCollections(server, database, collection)).find(({ name }) => name === collection) ?? null;
+/** Collections of one database that are asked for at the same moment share a listing. */
+export function readInfo(server: Server, { database, collection }: Namespace): Promise<CollectionInfo | null> {
+  const listEach = async (names: string[]): Promise<(CollectionInfo | null)[]> => {
+    const listed = await listCollections(server, database, [...new Set(names)]);
+    return names.map((name) => listed.find((info) => info.name === name) ?? null);
+  };
+  const byDatabase = listings.get(server) ?? new Map<string, Listing>();
+  const most = server.capabilities.topology === 'managed service' ? 1 : undefined;
+  const listing = byDatabase.get(database) ?? new Gatherer(listEach, most);
+  listings.set(server, byDatabase.set(database, listing));
+  return listing.ask(collection);
 }
 
 export async function withIndexes(server: Server, database: string, info: CollectionInfo): Promise<Schema> {

@@ -1,4 +1,5 @@
 import type { Db, MongoClient, MongoClientOptions } from 'mongodb';
+import { Gatherer } from '../../batching/gatherer.js';
 import { LATE, succeedsWithin, within } from '../../batching/time-limit.js';
 import type { MongoSpec } from '../../spec/mongo-spec.js';
 import type { Secrets } from '../../spec/secrets.js';
@@ -55,6 +56,13 @@ export interface WriteReply extends Timed {
   writeConcernError?: { code: number; errmsg: string };
 }
 
+export interface Clock {
+  /** Of the latest write. */
+  position: Position;
+  /** How far the server's clock is ahead of ours. */
+  clockOffsetMs: number;
+}
+
 /** One MongoDB deployment, reached with raw commands. Each has a deadline. */
 export class Server {
   /** The position of the latest write that was acknowledged through this object. */
@@ -63,6 +71,9 @@ export class Server {
   readonly deadlines: Deadlines;
   readonly replicaLag: ReplicaLag;
   private readonly databases = new Map<string, Db>();
+  private readonly clockReads = new Gatherer<void, Clock | null>((asked) =>
+    this.readClock().then((clock) => asked.map(() => clock)),
+  );
   private own: { server: Promise<Server>; busy: boolean } | null = null;
 
   private constructor(
@@ -219,9 +230,12 @@ export class Server {
     return own.server.then(use).finally(() => (own.busy = false));
   }
 
-  /** The time of the latest write, and how far the server's clock is ahead of ours. Null without cluster times. */
-  async now(): Promise<{ position: Position; clockOffsetMs: number } | null> {
-    if (!this.capabilities.clusterTime) return null;
+  /** Null without cluster times. */
+  now(): Promise<Clock | null> {
+    return this.capabilities.clusterTime ? this.clockReads.ask() : Promise.resolve(null);
+  }
+
+  private async readClock(): Promise<Clock | null> {
     // A router's clock lacks the writes through other routers, until it has heard from every shard.
     if (this.capabilities.topology === 'sharded cluster')
       await this.command('admin', { listDatabases: 1, nameOnly: true });
