@@ -38,7 +38,7 @@ export async function attempt<Result>(
   const signal = activity.cancellationSignal;
   // A heartbeat without details would erase the previous attempt's checkpoint.
   let details: unknown = activity.info.heartbeatDetails;
-  const beat = (): void => activity.heartbeat(details);
+  const beat = (): void => void (activity.info.isLocal || activity.heartbeat(details));
   let shareWaits = (): void => undefined;
   const ticker = setInterval(() => (beat(), shareWaits()), HEARTBEAT_MS);
   const started = performance.now();

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { ClosingResult } from '../engine/engine.js';
 import type { CollectionRecord, CollectionRef, Permit } from '../job/collection-record.js';
-import { isSmall } from '../job/collection-record.js';
+import { isBrief, isSmall } from '../job/collection-record.js';
 import { holdsUpCutover } from '../job/findings.js';
 import type { JobInput, JobRef } from '../job/job.js';
 import { isOnline, isStreamed, movesData } from '../job/job.js';
@@ -20,6 +20,8 @@ import { TimeLimit } from './time-limit.js';
 
 /** Names in workflows are for people; this keeps the list of all collections within one payload. */
 const SHOWN_NAME_LENGTH = 100;
+/** Fewer brief collections gain little by it, and each keeps an activity that the Web UI shows as it runs. */
+const MANY_BRIEF = 20;
 
 export interface Streams {
   /** Labels of the sources that are captured. */
@@ -60,7 +62,7 @@ export function jobActivities(host: JobHost): JobActivities {
       attempt(host, input, async (current) => {
         host.assertServes(input.fingerprint);
         const { jobStore } = current;
-        const job = await startJob(current, input);
+        const job = await startJob(current, input, host.config.spec);
         const { docsPerSecond, parallelCollections } = host.config.spec;
         const initial = { paused: false, docsPerSecond };
         const controls = await jobStore.update<Controls>('job', 'controls', (stored) => (stored ? null : initial));
@@ -77,14 +79,16 @@ export function jobActivities(host: JobHost): JobActivities {
         const [{ job }, records] = await Promise.all([current.work(), current.jobStore.collections()]);
         const wanted = ({ task }: CollectionRecord): boolean =>
           !movesData(job) || Boolean(job.flows[task]?.copy || job.flows[task]?.apply);
-        const collections = records
-          .filter((record) => (record.state === 'pending' || record.state === 'working') && wanted(record))
+        const due = records.filter((it) => (it.state === 'pending' || it.state === 'working') && wanted(it));
+        const brief = new Set(current.engine.isMetered ? [] : due.filter(isBrief));
+        const collections = due
           .sort((a, b) => b.estimatedBytes - a.estimatedBytes)
           .map((record) => ({
             id: record.id,
             source: record.source.slice(0, SHOWN_NAME_LENGTH),
             destination: record.destination.slice(0, SHOWN_NAME_LENGTH),
             small: isSmall(record),
+            ...(brief.size >= MANY_BRIEF && brief.has(record) && { brief: true }),
           }));
         return { collections, blocked: records.filter(({ state }) => state === 'blocked').length };
       }),

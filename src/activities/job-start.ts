@@ -7,8 +7,10 @@ import type { JobInput, JobRecord } from '../job/job.js';
 import { cutoverTimeOf, hasEnded, isOnline, movesData, verdictMomentOf } from '../job/job.js';
 import { assertMayStart, assertSameDeployments, isOutdatedRollback } from '../job/rules.js';
 import { carriedOn } from '../job/scope.js';
+import { widenedSeedLists } from '../job/seed-lists.js';
 import { DocferryError } from '../messages/errors.js';
 import type { Flow } from '../spec/common-spec.js';
+import type { MigrationSpec } from '../spec/config.js';
 import { changedSettings } from '../spec/config.js';
 import type { JobStore } from '../store/job-store.js';
 import type { Attempt } from './attempt.js';
@@ -30,14 +32,14 @@ const OWNERSHIP_PARTITIONS = ['collections', 'claims', 'receipts', 'followed'];
 /** A write block outlasts the job that set it, and so must its marks. */
 const LASTING_MARK = /^block/;
 
-export async function startJob(current: Attempt, input: JobInput): Promise<JobRecord> {
+export async function startJob(current: Attempt, input: JobInput, spec: MigrationSpec): Promise<JobRecord> {
   const { jobStore } = current;
   const records = await jobStore.jobsOf(input.name);
   assertMayStart(input, records);
   const earlier = records[input.kind] ?? null;
   const neverRan = earlier?.state === 'planning' || earlier?.state === 'failed';
   const afresh = !earlier || input.restart || neverRan || isOutdatedRollback(earlier, records);
-  const job = afresh ? await startAfresh(current, input, earlier) : await pickUp(current, input, earlier);
+  const job = afresh ? await startAfresh(current, input, earlier, spec) : await pickUp(current, input, earlier);
   const repair = records.compare;
   if (job.state === 'running' && movesData(job) && repair?.options.repair && !hasEnded(repair)) {
     // Left in another state folder, it could wake at any time and overwrite newer data.
@@ -46,7 +48,12 @@ export async function startJob(current: Attempt, input: JobInput): Promise<JobRe
   return job;
 }
 
-async function startAfresh(current: Attempt, input: JobInput, earlier: JobRecord | null): Promise<JobRecord> {
+async function startAfresh(
+  current: Attempt,
+  input: JobInput,
+  earlier: JobRecord | null,
+  spec: MigrationSpec,
+): Promise<JobRecord> {
   const { jobStore, engine } = current;
   const { restart, ...fields } = input;
   // Once a job has completed, others may have written to its destination, so nothing is known to be ours any more.
@@ -61,6 +68,7 @@ async function startAfresh(current: Attempt, input: JobInput, earlier: JobRecord
     fault: null,
     notes: [],
     deployments: await engine.deployments(),
+    seedLists: widenedSeedLists({}, spec) ?? undefined,
     scope: engine.scope(),
     earlierCutoverAt: (earlier?.kind === 'migrate' && cutoverTimeOf(earlier)) || undefined,
   };

@@ -20,6 +20,8 @@ export interface CheckResult {
  * what it keeps in each collection's record.
  */
 export interface Engine<Details = unknown> {
+  /** A server charges for requests or rations them, so more of them at once gain nothing. */
+  readonly isMetered?: boolean;
   /** Connects and reads only. `thorough` adds the checks that scan data, which `plan` wants and `run` does not. */
   assess(request: { flows: Flow[]; options: JobOptions; thorough: boolean }): Promise<Assessment>;
   preview(documentsPerCollection: number): Promise<Preview[]>;

@@ -75,6 +75,11 @@ export function isSmall({ estimatedBytes, estimatedDocuments }: EstimatedSize): 
   return estimatedBytes <= SMALL_BYTES && estimatedDocuments <= SMALL_DOCUMENTS;
 }
 
+/** Its steps take a moment, unless a server is slow or the job is held back. */
+export function isBrief({ estimatedBytes, estimatedDocuments }: EstimatedSize): boolean {
+  return estimatedBytes <= SMALL_BYTES / 16 && estimatedDocuments <= SMALL_DOCUMENTS / 16;
+}
+
 export function freshRecord<Details>(job: JobRef, plan: CollectionPlan<Details>): CollectionRecord<Details> {
   return {
     ...plan,
@@ -126,4 +131,6 @@ export interface CollectionRef {
   destination: string;
   /** Small collections run within one activity, beside the large ones. */
   small: boolean;
+  /** One of many that take a moment each. Its child first tries it within its own workflow task. */
+  brief?: boolean;
 }

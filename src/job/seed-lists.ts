@@ -41,7 +41,10 @@ export function possibleSeedLists(members: string[]): string[] {
 }
 
 /** The job's seed lists with those of a config that serves it; null if it has them all. */
-export function widenedSeedLists({ seedLists = {} }: JobRecord, spec: MigrationSpec): JobRecord['seedLists'] | null {
+export function widenedSeedLists(
+  { seedLists = {} }: Pick<JobRecord, 'seedLists'>,
+  spec: MigrationSpec,
+): JobRecord['seedLists'] | null {
   if (spec.engine !== 'mongo') return null;
   const added = Object.entries(spec.servers).flatMap(([label, server]) => {
     const known = seedListsOf({ seedLists }, label);

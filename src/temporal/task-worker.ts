@@ -59,7 +59,8 @@ export async function createTaskWorker(
     // The workflows bound the ranges. This only has to be so high that endless streams never starve them.
     maxConcurrentActivityTaskExecutions: 200,
     maxConcurrentActivityTaskPolls: 4,
-    maxConcurrentWorkflowTaskExecutions: 16,
+    // A brief collection holds its workflow task, and two groups of them must leave room for queries and signals.
+    maxConcurrentWorkflowTaskExecutions: 80,
     maxConcurrentWorkflowTaskPolls: 4,
     maxCachedWorkflows: 100,
     workflowThreadPoolSize: 1,

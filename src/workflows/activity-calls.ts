@@ -1,5 +1,11 @@
 import type { ActivityOptions } from '@temporalio/workflow';
-import { ActivityCancellationType, ActivityFailure, ApplicationFailure, proxyActivities } from '@temporalio/workflow';
+import {
+  ActivityCancellationType,
+  ActivityFailure,
+  ApplicationFailure,
+  proxyActivities,
+  proxyLocalActivities,
+} from '@temporalio/workflow';
 import type { Activities } from '../activities/index.js';
 import type { Fault } from '../messages/errors.js';
 
@@ -14,6 +20,19 @@ const OPTIONS: ActivityOptions = {
 /** The activities, with a line for the Web UI's timeline. */
 export function activity(summary: string, options: Partial<ActivityOptions> = {}): Activities {
   return proxyActivities<Activities>({ ...OPTIONS, summary: plainText(summary), ...options });
+}
+
+/**
+ * One try within the workflow task, which spares Temporal a third of a child's cost. It has no heartbeat and an abort
+ * must wait for it, so it is cut off soon.
+ */
+export function briefActivity(summary: string): Activities {
+  return proxyLocalActivities<Activities>({
+    summary: plainText(summary),
+    startToCloseTimeout: '5s',
+    cancellationType: ActivityCancellationType.WAIT_CANCELLATION_COMPLETED,
+    retry: { maximumAttempts: 1 },
+  });
 }
 
 /** Summaries are Markdown of at most 200 bytes, and names in them are the user's. */

@@ -12,7 +12,7 @@ import type { JobRef } from '../job/job.js';
 import type { Range, Tally } from '../job/stages.js';
 import { addTallies } from '../job/stages.js';
 import type { Fault } from '../messages/errors.js';
-import { activity, faultOf, plainText } from './activity-calls.js';
+import { activity, briefActivity, faultOf, plainText } from './activity-calls.js';
 
 /** The first piece of a range that timed out before it reached a checkpoint. */
 const CAUTIOUS_DOCUMENTS = 1000;
@@ -30,9 +30,12 @@ export interface CollectionResult {
 /** Takes one collection through its stages. A small one does all of them within the first `advance`. */
 export async function collection(input: CollectionInput): Promise<CollectionResult> {
   const target = { job: input.job, collectionId: input.collection.id };
+  const summary = `Advance ${input.collection.source}`;
+  let tried = input.collection.brief ? await briefActivity(summary).advance(target).catch(unlessCancelled) : null;
   let closed: { step: number; tally: Tally } | undefined;
   for (;;) {
-    const advanced = await activity(`Advance ${input.collection.source}`).advance({ ...target, closed });
+    const advanced = tried ?? (await activity(summary).advance({ ...target, closed }));
+    tried = null;
     if (!advanced.open) return { state: advanced.state, fault: advanced.fault };
     const { ranges, fault } = await runRanges(input, advanced.open);
     if (fault || ranges.some(({ span }) => span !== null)) {
@@ -41,6 +44,12 @@ export async function collection(input: CollectionInput): Promise<CollectionResu
     }
     closed = { step: advanced.open.step, tally: addTallies(...ranges.map(({ tally }) => tally)) };
   }
+}
+
+/** Whatever ended the brief try, the ordinary activity meets it again, with retries that the Web UI shows. */
+function unlessCancelled(error: unknown): null {
+  if (isCancellation(error)) throw error;
+  return null;
 }
 
 /** Returns when all ranges are done, or have drained because of a fault or a long history. */

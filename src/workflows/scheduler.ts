@@ -7,6 +7,7 @@ import { plainText } from './activity-calls.js';
 import type { collection } from './collection.js';
 
 const SMALL_AT_ONCE = 8;
+const BRIEF_AT_ONCE = 32;
 const GROUPS_AT_ONCE = 2;
 /** Past this many collections, groups keep the parent's history and children within Temporal's limits. */
 const MAX_DIRECT_CHILDREN = 500;
@@ -26,7 +27,7 @@ interface Lane {
 
 /** Runs a child for each collection. Large and small ones have lanes of their own, so that neither starves the other. */
 export class Scheduler {
-  private readonly lanes: Record<'large' | 'small' | 'groups', Lane>;
+  private readonly lanes: Record<'large' | 'small' | 'brief' | 'groups', Lane>;
   private readonly taken = new Set<string>();
   private cancelled = false;
   private groups = 0;
@@ -36,7 +37,12 @@ export class Scheduler {
     private readonly parallelCollections: number,
   ) {
     const lane = (slots: number): Lane => ({ slots, active: 0, waiting: [] });
-    this.lanes = { large: lane(parallelCollections), small: lane(SMALL_AT_ONCE), groups: lane(GROUPS_AT_ONCE) };
+    this.lanes = {
+      large: lane(parallelCollections),
+      small: lane(SMALL_AT_ONCE),
+      brief: lane(BRIEF_AT_ONCE),
+      groups: lane(GROUPS_AT_ONCE),
+    };
   }
 
   get idle(): boolean {
@@ -48,7 +54,7 @@ export class Scheduler {
     const added = collections.filter(({ id }) => !this.taken.has(id));
     for (const { id } of added) this.taken.add(id);
     const direct = added.length <= MAX_DIRECT_CHILDREN ? added : added.filter((it) => !it.small).slice(0, GROUP_SIZE);
-    for (const ref of direct) this.lanes[ref.small ? 'small' : 'large'].waiting.push([ref]);
+    for (const ref of direct) this.lanes[ref.brief ? 'brief' : ref.small ? 'small' : 'large'].waiting.push([ref]);
     const grouped = direct === added ? [] : added.filter((ref) => !direct.includes(ref));
     this.lanes.groups.waiting.push(...chunked(grouped, GROUP_SIZE));
     for (const lane of Object.values(this.lanes)) this.fill(lane);

@@ -21,6 +21,15 @@ export function failRequests(server: Mongod, share: number, how: object): Promis
   return failPoint(server.members[0]!.host, 'failCommand', settings);
 }
 
+/** The next such request waits before it takes effect. */
+export function holdNextRequest(
+  server: Mongod,
+  { command, namespace, milliseconds }: { command: string; namespace: string; milliseconds: number },
+): Promise<Cure> {
+  const data = { failCommands: [command], namespace, blockConnection: true, blockTimeMS: milliseconds };
+  return failPoint(server.members[0]!.host, 'failCommand', { mode: { times: 1 }, data });
+}
+
 /** A cut-over counts the destination after it has blocked writes, so this holds it there. */
 export async function holdCounts({ client }: Mongod): Promise<Cure> {
   const { primary } = await client.db('admin').command({ hello: 1 });

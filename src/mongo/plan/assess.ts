@@ -64,6 +64,10 @@ export async function examine(
     [...new Set(spec.tasks.map((task) => task[side].server))].map((label) => servers.get(label));
   const [sources, destinations] = [serversOf('source'), serversOf('destination')];
 
+  const catalogs = new CatalogCache(context);
+  const listing = Promise.all([discoverAll(context, catalogs), earlierRecords(context), context.jobStore.job()]);
+  // It runs beside the servers' checks, which explain its failure better.
+  listing.catch(() => undefined);
   const [storeTrouble, planned, perSource, perDestination] = await Promise.all([
     storeProblems(context, rightsOn),
     Promise.all([
@@ -78,12 +82,7 @@ export async function examine(
   const assessment = { name: spec.name, online: isOnline(flows), servers: planned, problems, estimate: null, plans };
   if (storeTrouble.length > 0) return { ...assessment, collections: [] };
 
-  const catalogs = new CatalogCache(context);
-  const [found, earlier, job] = await Promise.all([
-    discoverAll(context, catalogs),
-    earlierRecords(context),
-    context.jobStore.job(),
-  ]);
+  const [found, earlier, job] = await listing;
   if (found.length > MAX_COLLECTIONS) {
     const message = `The tasks cover ${found.length} collections, and one migration takes at most ${MAX_COLLECTIONS}.`;
     problems.push(problem('error', spec.name, message, 'Divide them among several migrations.'));

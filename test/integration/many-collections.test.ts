@@ -1,0 +1,94 @@
+// From 20 brief collections on, each child first tries its collection within its own workflow task.
+import type { Db } from 'mongodb';
+import { expect, test } from 'vitest';
+import type { Scene } from '../support/migration.js';
+import { exitedWith, seed, useStage } from '../support/migration.js';
+import { assertIdentical, waitFor } from '../support/oracle.js';
+import { holdNextRequest } from '../support/sickness.js';
+
+const stage = useStage();
+const NAMES = Array.from({ length: 24 }, (_, index) => `c${index}`);
+
+async function sceneOfMany(): Promise<Scene> {
+  const scene = await stage.scene();
+  for (const [index, name] of NAMES.entries()) {
+    await seed(scene.source, name, 1 + index);
+    if (index % 4 === 0) await scene.source.collection(name).createIndex({ 'nested.n': 1 }, { unique: true });
+  }
+  return scene;
+}
+
+async function untilCreated(destination: Db): Promise<void> {
+  await waitFor(async () => (await destination.listCollections().toArray()).length > 0, { intervalMs: 20 });
+}
+
+/** For each child that completed: how it ran `advance`, in order. */
+async function triesOfChildren(name: string): Promise<string[]> {
+  const { workflow } = stage.temporal.client;
+  const { events } = await workflow.getHandle(name).fetchHistory();
+  const children = events!.flatMap((it) => it.childWorkflowExecutionCompletedEventAttributes?.workflowExecution ?? []);
+  const histories = await Promise.all(
+    children.map(({ workflowId, runId }) => workflow.getHandle(workflowId!, runId!).fetchHistory()),
+  );
+  return histories.map((history) =>
+    history
+      .events!.flatMap((it) =>
+        it.markerRecordedEventAttributes ? 'brief' : it.activityTaskScheduledEventAttributes ? 'ordinary' : [],
+      )
+      .join(),
+  );
+}
+
+test('each keeps its child, and one that is blocked holds up no other', async () => {
+  const { name, source, destination, expectExit } = await sceneOfMany();
+  await destination.collection<any>('c7').insertOne({ _id: 3, theirs: true });
+  const blocked = await expectExit(1, 'run');
+  const unfinished = blocked.collections.filter(({ phase }) => phase !== 'completed');
+  expect(unfinished).toMatchObject([{ source: `${name}.c7`, phase: 'blocked' }]);
+  const tries = await triesOfChildren(name);
+  expect(tries.map((it) => it.split(',')[0])).toEqual(NAMES.map(() => 'brief'));
+
+  await destination.collection<any>('c7').deleteOne({ _id: 3 });
+  expect((await expectExit(0, 'run')).verdict).toBe('verified');
+  await assertIdentical(source, destination);
+});
+
+test('a try that outlasts its limit is carried on by an ordinary activity, online too', async () => {
+  const { name, source, destination, configure, start, until, expectExit } = await sceneOfMany();
+  configure({}, { mode: 'online' });
+  await holdNextRequest(stage.destination, { command: 'insert', namespace: `${name}.c5`, milliseconds: 7000 });
+  const run = start('run');
+  await untilCreated(destination);
+  for (const collection of NAMES)
+    await source.collection<any>(collection).updateOne({ _id: 0 }, { $inc: { group: 9 } });
+  await until((status) => status.canCutOver);
+  expect(await triesOfChildren(name)).toContain('brief,ordinary');
+  await expectExit(0, 'cutover');
+  expect(exitedWith(0, await run.exited).verdict).toBe('verified');
+  await assertIdentical(source, destination);
+});
+
+test.each(['SIGKILL', 'SIGINT'] as const)(
+  'after %s in the middle of the tries, the same command carries on',
+  async (signal) => {
+    const { name, source, destination, start, expectExit } = await sceneOfMany();
+    await holdNextRequest(stage.destination, { command: 'insert', namespace: `${name}.c23`, milliseconds: 4000 });
+    const run = start('run');
+    await untilCreated(destination);
+    run.signal(signal);
+    expect((await run.exited).code).toBe(signal === 'SIGINT' ? 130 : null);
+    const status = await expectExit(0, 'run');
+    expect(status.collections.map(({ copied }) => copied).sort((a, b) => a - b)).toEqual(NAMES.map((_, it) => 1 + it));
+    await assertIdentical(source, destination);
+  },
+);
+
+test('an abort in the middle of the tries ends the job', async () => {
+  const { name, destination, start, expectExit, status } = await sceneOfMany();
+  await holdNextRequest(stage.destination, { command: 'insert', namespace: `${name}.c23`, milliseconds: 20_000 });
+  const run = start('run');
+  await untilCreated(destination);
+  await expectExit(0, 'abort');
+  await run.exited;
+  expect(await status()).toMatchObject({ phase: 'aborted', verdict: null, running: false });
+});
