@@ -61,6 +61,8 @@ export interface VerdictMoment {
   positions: Record<string, string>;
   /** What the servers or their roles did not let docferry know, a sentence each. */
   limits: string[];
+  /** Differences that belong to no collection, such as a user's. With one, the verdict is `differences`. */
+  problems?: string[];
 }
 
 export type JobState = 'planning' | 'running' | 'completed' | 'aborted' | 'failed';

@@ -88,8 +88,10 @@ export interface JobStatus extends ControlState {
   canCutOver: boolean;
   /** What stands before cut-over, one sentence each. */
   cutoverBlockers: string[];
-  /** The worst of the collections' verdicts, once the job is completed. */
+  /** The worst of the collections' verdicts, or `differences` for `problems`, once the job is completed. */
   verdict: Verdict | null;
+  /** Differences that belong to no collection, such as a user's, a sentence each. */
+  problems?: string[];
   /** What the verdict could not know, a sentence each. */
   verdictLimits?: string[];
   /** What has happened on the servers since the verdict that it does not cover, a sentence each. */

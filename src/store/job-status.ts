@@ -67,6 +67,7 @@ export async function readJobView(current: JobStore, { polling = false } = {}): 
     canCutOver: online && job.state === 'running' && cutoverBlockers.length === 0,
     cutoverBlockers,
     verdict: job.state === 'completed' ? jobVerdict(job, collections) : null,
+    ...(job.state === 'completed' && job.verdictMoment?.problems ? { problems: job.verdictMoment.problems } : {}),
     verdictLimits: (job.state === 'completed' && job.verdictMoment?.limits) || [],
     saved: await savedBy(jobStore, job),
     wasCutOver: await wasCutOver(jobStore, job),
@@ -170,6 +171,7 @@ function jobPhase(job: JobRecord, collections: CollectionStatus[], streams: Stre
 }
 
 function jobVerdict(job: JobRecord, collections: CollectionStatus[]): Verdict {
+  if (job.verdictMoment?.problems) return 'differences';
   const present = new Set(collections.map(({ verdict }) => verdict));
   return WORST_FIRST.find((verdict) => present.has(verdict)) ?? cleanVerdict(job);
 }

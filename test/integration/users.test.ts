@@ -115,8 +115,10 @@ describe.each(['4.4', '6.0'] as const)('from %s to 6.0', (version) => {
     await source.command({ updateUser: 'app', pwd: 'new password' });
     for (const command of ['run', 'compare']) {
       const again = await scene.start(command).exited;
-      expect(again.code).toBe(1);
-      expect(again.stdout).toContain(`The user app@${renamed} is out of date`);
+      expect(exitedWith(4, again)).toMatchObject({
+        verdict: 'differences',
+        problems: [expect.stringContaining(`The user app@${renamed} is out of date`)],
+      });
     }
     expect(await countAs(stage, app(renamed), renamed)).toBe(1);
   });
@@ -216,7 +218,7 @@ describe('from 6.0 to 4.4', () => {
     await source.command({ createUser: 'app', pwd: 'old password', roles: ['modern'] });
     scene.configure(USERS);
     const outcome = await scene.start('run').exited;
-    expect(outcome.code).toBe(1);
+    expect(outcome.code).toBe(4);
     expect(outcome.stdout).toContain(`refused the role modern@${name}`);
     expect(await userNames(destination)).toEqual([]);
     await expectNoHashes(stage, scene, outcome.stdout + outcome.stderr);

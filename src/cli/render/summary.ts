@@ -108,7 +108,10 @@ export function foundEqual({ collections }: Pick<JobStatus, 'collections'>): num
 
 function findingsInWords(status: JobStatus): string {
   const documents = FINDING_KINDS.reduce((sum, kind) => sum + total(status, kind), 0);
-  const problems = status.collections.reduce((sum, collection) => sum + collection.problems.length, 0);
+  const problems = status.collections.reduce(
+    (sum, collection) => sum + collection.problems.length,
+    status.problems?.length ?? 0,
+  );
   const listed = findingCounts(status).join(', ');
   const parts = [
     ...(documents > 0 ? [`${listed} document${documents === 1 ? '' : 's'}`] : []),
@@ -197,11 +200,17 @@ export function findingsTable(findings: ReportedFinding[]): Table {
 }
 
 /** Faults with their remedies, then the differences that are no single document's. */
-export function troublesOf({ fault, collections, changedSinceVerdict = [] }: JobStatus): string[] {
+export function troublesOf({
+  fault,
+  collections,
+  changedSinceVerdict = [],
+  problems: general = [],
+}: JobStatus): string[] {
   const worded = ({ passing, message, remedy }: Fault): string =>
     [passing && 'Retrying after:', message, remedy].filter(Boolean).join(' ');
   return [
     ...changedSinceVerdict,
+    ...general,
     ...(fault ? [worded(fault)] : []),
     ...collections.flatMap((collection) =>
       collection.fault ? [`${collection.source}: ${worded(collection.fault)}`] : [],
@@ -267,7 +276,10 @@ function nextSteps(status: JobStatus): string[] {
   const extras = total(status, 'extra') > 0;
   const isDocumentless =
     !extras && total(status, 'different') + total(status, 'missing') + total(status, 'rejected') === 0;
-  if (kind === 'migrate' && isDocumentless) return [`Mend the problems above, then: ${runCommandFor(status)}`];
+  // No repair changes an account.
+  const isBeyondRepair = status.problems !== undefined && !status.collections.some(needsAttention);
+  if ((kind === 'migrate' && isDocumentless) || isBeyondRepair)
+    return [`Mend the problems above, then: ${runCommandFor(status)}`];
   if (kind === 'rollback') {
     const differing = total(status, 'different') + total(status, 'missing') > 0;
     return [

@@ -37,9 +37,9 @@ export async function closingCheck(
   const { spec, servers, jobStore } = context;
   const { job } = work;
   const limits = new VerdictLimits();
-  const accepted = (positions: Record<string, Position>): ClosingResult => ({
+  const accepted = (positions: Record<string, Position>, problems: string[] = []): ClosingResult => ({
     outcome: 'accepted',
-    moment: { at: Date.now(), positions, limits: limits.sentences() },
+    moment: { at: Date.now(), positions, limits: limits.sentences(), ...(problems.length > 0 && { problems }) },
   });
   if (context.kind === 'guardrail') return accepted({});
   const sources = [...new Set(spec.tasks.map(({ source }) => servers.get(source.server)))];
@@ -76,21 +76,23 @@ export async function closingCheck(
   const { reasons, reopened } = await copied.check(pairs.filter(({ streamed }) => !streamed));
   if (reopened) return NOT_READY;
   reasons.push(...((await request.askStreams?.(limits)) ?? []));
-  reasons.push(...(await accountReasons(context, work)));
+  const differences = await accountDifferences(context, work);
+  // A cut-over waits until they are mended. Any other job ends with them, as it does with a collection's.
+  if (request.askStreams) reasons.push(...differences);
   // A member that stepped down meanwhile may have missed writes ever since.
   for (const server of sources) reasons.push(...[(await primaryObstacle(server)) ?? []].flat());
-  return reasons.length > 0 ? refused(...reasons) : accepted(positions);
+  return reasons.length > 0 ? refused(...reasons) : accepted(positions, abridged(differences));
 }
 
 /** No stream reports a change of a user or a role, so they are all read again. */
-async function accountReasons(context: EngineContext, work: Work): Promise<string[]> {
+async function accountDifferences(context: EngineContext, work: Work): Promise<string[]> {
   const { problems, notes } = await followAccounts(context, work);
-  if (problems.length > 0 || notes.length === 0) return problems;
+  if (notes.length === 0) return problems;
   await context.jobStore.updateJob((job) => ({
     ...job,
     notes: [...new Set([...job.notes.filter((note) => !isAccountsNote(note)), ...notes])],
   }));
-  return [];
+  return problems;
 }
 
 export async function positionsOf({ servers }: Pick<EngineContext, 'servers'>): Promise<Record<string, Position>> {
@@ -105,10 +107,13 @@ export async function primaryObstacle(server: Server): Promise<string | null> {
 }
 
 export function refused(...reasons: string[]): ClosingResult {
+  return { outcome: 'refused', reasons: abridged(reasons) };
+}
+
+function abridged(reasons: string[]): string[] {
   const more = reasons.length - MAX_REASONS;
   // The last one may be the way out.
-  const shown = more > 0 ? [...reasons.slice(0, MAX_REASONS - 1), `And ${more} more.`, ...reasons.slice(-1)] : reasons;
-  return { outcome: 'refused', reasons: shown };
+  return more > 0 ? [...reasons.slice(0, MAX_REASONS - 1), `And ${more} more.`, ...reasons.slice(-1)] : reasons;
 }
 
 async function transactionObstacle(

@@ -88,7 +88,8 @@ export async function changesSinceVerdict(
     ...sentence([...written.destination], `${target.replace('the', 'The')} has been written to since ${moment}`),
     ...sentence(lost, `Dropped or made anew at ${target} since ${moment}`),
   ];
-  if (!online && (await accountsDiffer(context))) changes.push(`Users or roles have changed since ${moment}.`);
+  if (!online && !job.verdictMoment?.problems && (await accountsDiffer(context)))
+    changes.push(`Users or roles have changed since ${moment}.`);
   return { changes, unknown: [...unknown] };
 }
 
