@@ -3,9 +3,9 @@ import { encode } from '../../bson/build.js';
 import { BsonType, elementsOf, fieldAt, fieldOf, RawValue, textOf } from '../../bson/elements.js';
 import { digestOf } from '../../store/digest.js';
 import { allOf, emptyIfMissing } from '../connection/cursor.js';
-import { Code, unless } from '../connection/errors.js';
+import { Code, unless, unlessRefused } from '../connection/errors.js';
 import type { Namespace } from '../connection/namespace.js';
-import { BUCKETS_PREFIX, bucketsOf } from '../connection/namespace.js';
+import { BUCKETS_PREFIX, bucketsOf, nameOf } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
 
 export type CollectionKind = 'collection' | 'capped' | 'clustered' | 'timeseries' | 'view';
@@ -25,6 +25,11 @@ export interface Schema extends CollectionInfo {
   indexes: Buffer[];
   /** The names of those that are still being built. */
   unfinished: string[];
+}
+
+interface Size {
+  documents: number;
+  bytes: number;
 }
 
 type Listing = Gatherer<string, CollectionInfo | null>;
@@ -155,8 +160,10 @@ export async function readSize(
   server: Server,
   database: string,
   { name, kind }: Pick<CollectionInfo, 'name' | 'kind'>,
-): Promise<{ documents: number; bytes: number }> {
+): Promise<Size> {
   if (kind === 'view') return { documents: 0, bytes: 0 };
+  const quick = kind === 'timeseries' ? null : await readSizeAlone(server, { database, collection: name });
+  if (quick) return quick;
   const { collection } = kind === 'timeseries' ? bucketsOf({ database, collection: name }) : { collection: name };
   type Stats = { count?: number; size?: number; timeseries?: { bucketCount?: number } };
   const unknowable = [Code.unauthorized, Code.namespaceNotFound];
@@ -168,6 +175,14 @@ export async function readSize(
     0;
   // Without the right to see statistics, a guess is enough to split by.
   return { documents: Math.max(0, Number(documents)), bytes: Math.max(0, Number(stats?.size ?? documents * 1024)) };
+}
+
+/** A single mongod has both figures at hand, where `collStats` gathers hundreds more from its storage engine. */
+async function readSizeAlone(server: Server, namespace: Namespace): Promise<Size | null> {
+  if (!['replica set', 'standalone'].includes(server.capabilities.topology)) return null;
+  const command = { dataSize: nameOf(namespace), estimate: true };
+  const reply = await unlessRefused(server.command<{ numObjects: number; size: number }>(namespace.database, command));
+  return reply && { documents: Math.max(0, Number(reply.numObjects)), bytes: Math.max(0, Number(reply.size)) };
 }
 
 /** A platform may keep the name that the index on `_id` was created with. */
