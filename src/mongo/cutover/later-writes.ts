@@ -1,4 +1,5 @@
 import { chunked } from '../../batching/chunks.js';
+import { mapConcurrently } from '../../batching/concurrency.js';
 import type { RawValue } from '../../bson/elements.js';
 import type { VerdictMoment } from '../../job/job.js';
 import type { Position } from '../connection/position.js';
@@ -7,12 +8,14 @@ import type { Server } from '../connection/server.js';
 import type { Write } from '../history/change-history.js';
 import { NO_CHANGE_STREAM, readHistory } from '../history/change-history.js';
 import { readAppliedOps } from '../history/oplog.js';
+import { periodsFor } from '../history/periods.js';
 import { writeCounter } from '../history/write-counter.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { PairSides } from '../job/pair-roles.js';
 import type { Side } from '../mapping/details.js';
 
 const KEYS_PER_LOOK = 2000;
+const PERIODS_AT_ONCE = 4;
 
 /** Hears what became of collections on one side since they were verified. */
 export interface WriteListener {
@@ -72,14 +75,18 @@ export async function findLaterWrites(
         }
       }
     };
-    const unreadable = await readHistory(
-      server,
-      followed.map(({ details }) => details[side]),
-      { after, until },
-      { signal, take },
-    );
-    for (const pair of unreadable ? followed : [])
-      listener.unknown(pair, { cause: unreadable?.cause ?? '', partly: false });
+    const marked = followed.map((pair) => ({
+      pair,
+      mark: markOf(pair) ?? until,
+      ownWrites: side === 'destination' ? (pair.tallies.copy?.written ?? 0) : 0,
+    }));
+    const unread = new Map<CollectionPair, string>();
+    await mapConcurrently(periodsFor(marked, until), PERIODS_AT_ONCE, async ({ period, watched }) => {
+      const namespaces = watched.map(({ pair }) => pair.details[side]);
+      const unreadable = await readHistory(server, namespaces, period, { signal, take });
+      if (unreadable) for (const { pair } of watched) unread.set(pair, unreadable.cause);
+    });
+    for (const [pair, cause] of unread) listener.unknown(pair, { cause, partly: false });
     if (side === 'source' && !(await readAppliedOps(server, { after, until }, take))) listener.noOplog(server);
   }
 }

@@ -14,6 +14,7 @@ import { reachingOnAllShards } from './idle-shards.js';
 const EVENTS_PER_READ = 10_000;
 const AWAIT_MS = 100;
 const STANDSTILL_MS = 30_000;
+const FEW_NAMES = 20;
 const KEPT_FIELDS = { operationType: 1, ns: 1, 'documentKey._id': 1, clusterTime: 1 };
 const WRITES = ['insert', 'update', 'replace', 'delete'];
 
@@ -30,6 +31,8 @@ export interface Period {
   /** Exclusive. */
   after: Position;
   until: Position;
+  /** Much may have been written since `until`, which the server must be kept from searching. */
+  isPast?: boolean;
 }
 
 /** Why a history could not be read. `lost` means that a later period still can. */
@@ -57,7 +60,7 @@ export async function readHistory(
       ?.push(collection);
   const read = async (database: string | null): Promise<Unreadable | 'unauthorized' | null> => {
     const watched = [...byDatabase].filter(([name]) => name === (database ?? name));
-    const filter = { $or: watched.map(([name, collections]) => ({ 'ns.db': name, 'ns.coll': { $in: collections } })) };
+    const filter = { $or: watched.map(([name, collections]) => ({ 'ns.db': name, ...amongCollections(collections) })) };
     const pages = writesIn(server, database, filter, period, signal);
     try {
       for (;;) {
@@ -82,6 +85,13 @@ export async function readHistory(
   return null;
 }
 
+/** From 5.1 on, the server turns each name of a plain `$in` into a regular expression, and tries them on every entry. */
+function amongCollections(names: string[]): EncodableFields {
+  return names.length > FEW_NAMES
+    ? { $expr: { $in: ['$ns.coll', { $literal: names }] } }
+    : { 'ns.coll': { $in: names } };
+}
+
 function unreadable(error: unknown): Unreadable | 'unauthorized' {
   const code = codeOf(error);
   if (code === Code.unauthorized) return 'unauthorized';
@@ -97,7 +107,7 @@ async function* writesIn(
   server: Server,
   database: string | null,
   filter: EncodableFields,
-  { after, until }: Period,
+  { after, until, isPast }: Period,
   signal: AbortSignal,
 ): AsyncGenerator<Write[], undefined> {
   const backOff = new StreamBackOff();
@@ -107,7 +117,11 @@ async function* writesIn(
       allChangesForCluster: database === null || undefined,
       startAtOperationTime: timestampOf(shifted(from, 1)),
     };
-    const wanted = { $or: [{ operationType: { $in: WRITES }, ...filter }, { operationType: 'invalidate' }] };
+    // A server searches until its batch is full, so any events after the period may fill it.
+    const filling = isPast ? [{ clusterTime: { $gt: timestampOf(until) } }] : [];
+    const wanted = {
+      $or: [{ operationType: { $in: WRITES }, ...filter }, { operationType: 'invalidate' }, ...filling],
+    };
     const pipeline = [{ $changeStream }, { $match: wanted }, { $project: KEPT_FIELDS }];
     const command = (batchSize: number | undefined): EncodableFields => ({
       aggregate: 1,
@@ -118,9 +132,9 @@ async function* writesIn(
     const stream = server.cursor(database ?? 'admin', command, { awaitMs: AWAIT_MS });
     from = null;
     try {
-      while (from === null) {
+      for (let size = isPast ? 1 : EVENTS_PER_READ; from === null; size = Math.min(8 * size, EVENTS_PER_READ)) {
         signal.throwIfAborted();
-        const page = await stream.nextReply(EVENTS_PER_READ);
+        const page = await stream.nextReply(size);
         if (!page) throw new PassingError(`A change stream of ${server.label} ended early.`);
         const events = page.documents().map(eventOf);
         const writes = events.filter((event): event is Write => event.key !== null && event.position <= until);
