@@ -16,6 +16,8 @@ const RANGES_PER_SLOT = 4;
 /** Moves one collection through its stages, until one needs ranges of its own or nothing is left to do. */
 export class CollectionSteps {
   private savedStep: number;
+  /** Only ranges leave figures of their progress behind. */
+  private savedRanges: boolean;
   private savedAt = performance.now();
   private saving: Promise<void> = Promise.resolve();
 
@@ -24,7 +26,7 @@ export class CollectionSteps {
     private readonly work: Work,
     public record: CollectionRecord,
   ) {
-    this.savedStep = record.step;
+    [this.savedStep, this.savedRanges] = [record.step, record.ranges !== null];
   }
 
   get open(): boolean {
@@ -99,8 +101,8 @@ export class CollectionSteps {
         step === this.savedStep ? record : null,
       );
       if (stored !== record) throw new SupersededError();
-      if (record.step !== this.savedStep && !isSmall(record)) await jobStore.clearProgress(record.id);
-      this.savedStep = record.step;
+      if (record.step !== this.savedStep && this.savedRanges && !isSmall(record)) await jobStore.clearProgress(record.id);
+      [this.savedStep, this.savedRanges] = [record.step, record.ranges !== null];
     });
     return this.saving;
   }
