@@ -101,7 +101,8 @@ export class CollectionSteps {
         step === this.savedStep ? record : null,
       );
       if (stored !== record) throw new SupersededError();
-      if (record.step !== this.savedStep && this.savedRanges && !isSmall(record)) await jobStore.clearProgress(record.id);
+      if (record.step !== this.savedStep && this.savedRanges && !isSmall(record))
+        await jobStore.clearProgress(record.id);
       [this.savedStep, this.savedRanges] = [record.step, record.ranges !== null];
     });
     return this.saving;

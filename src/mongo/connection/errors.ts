@@ -156,6 +156,8 @@ export function unnamedDocumentsFault(error: unknown): { code: number; errmsg: s
 export function rejectionReason(code: number, serverText: string): string {
   if (code === Code.duplicateKey) {
     const index = /index:? '?([^\s']+)/i.exec(serverText.replace(/unique (index|key) constraint/, ''))?.[1];
+    if (index === '_id_')
+      return 'its _id is taken: on a sharded cluster, perhaps by an orphan that is yet to be deleted';
     return `another document has the same value in ${index ? `the unique index ${index}` : 'a unique index'}`;
   }
   if (code === Code.shardKeyNotFound) return 'it has no usable value for the shard key';
