@@ -15,7 +15,7 @@ import { listOf } from '../messages/wording.js';
 import { wasCutOver } from './cutover-record.js';
 import type { JobStore, RangeProgress } from './job-store.js';
 import type { StreamStatus } from './stream-status.js';
-import { NO_STREAMS, readStreamStatus } from './stream-status.js';
+import { isCaughtUp, NO_STREAMS, readStreamStatus } from './stream-status.js';
 import { UndoLog } from './undo-log.js';
 
 const WORST_FIRST: Verdict[] = ['differences', 'sampled', 'counted', 'verified', 'within-limit'];
@@ -188,8 +188,14 @@ function blockers(job: JobRecord, collections: CollectionStatus[], streams: Stre
   name(inPhase('blocked'), (names) => `Blocked: ${names}. Mend the fault, then run docferry retry.`);
   const held = inPhase('streaming', 'completed').filter((it) => holdsUpCutover(it, it.problems));
   const isWrittenTo = ({ different, extra }: CollectionStatus): boolean => different + extra > 0;
+  // A key that the source changed just before it was compared differs until that change has been applied.
+  const isBehind = ({ backlog }: CollectionStatus): boolean => backlog > 0 && !isCaughtUp(streams.lagSeconds);
   name(
-    held.filter(isWrittenTo),
+    held.filter((it) => isWrittenTo(it) && isBehind(it)),
+    (names) => `Differing for now, which the waiting changes may settle: ${names}.`,
+  );
+  name(
+    held.filter((it) => isWrittenTo(it) && !isBehind(it)),
     (names) =>
       `Someone else has written to ${writtenSideOf(job)}, or it holds an outdated or altered copy: ${names}. docferry cutover names the keys and the ways out.`,
   );

@@ -39,6 +39,10 @@ export const NO_STREAMS: StreamStatus = {
   notes: [],
 };
 
+export function isCaughtUp(lagSeconds: number | null): boolean {
+  return lagSeconds !== null && lagSeconds <= CUTOVER_LAG_SECONDS;
+}
+
 export async function readStreamStatus(
   jobStore: JobStore,
   job: JobRecord,
@@ -73,7 +77,7 @@ export async function readStreamStatus(
     blockers.push('Changes are captured but not applied: set startStreamToDestination and run again.');
   } else if (!fault && records.every(({ state }) => state !== 'pending' && state !== 'working')) {
     if (lagSeconds === null) blockers.push('The changes of the source have not been read yet.');
-    else if (lagSeconds > CUTOVER_LAG_SECONDS) blockers.push('The destination is still catching up with the source.');
+    else if (!isCaughtUp(lagSeconds)) blockers.push('The destination is still catching up with the source.');
     if (labels.some(({ kind }) => kind === 'verify' || kind === 'reset' || kind === 'schema')) {
       blockers.push('A schema change or a comparison waits to be followed.');
     }

@@ -54,3 +54,19 @@ test.each([
   const status = await readJobStatus(await streaming(collection, capture));
   expect(status).toMatchObject({ canCutOver: false, cutoverBlockers: [expect.stringContaining(blocker)] });
 });
+
+test.each([
+  ['Differing for now', 60_000],
+  ['Someone else has written', 0],
+])('a difference reads "%s" while its collection is %i ms behind', async (blocker, behindMs) => {
+  const jobStore = await streaming({ findings: { ...NO_FINDINGS, different: 1 } });
+  const segment = { server: 'old', database: 'shop', collection: 'c0', keys: '', position: null };
+  await new ChangeLog(jobStore).append([
+    { collectionId: 'c0', at: Date.now() - behindMs, kind: 'writes', count: 1, segment },
+  ]);
+  const status = await readJobStatus(jobStore);
+  expect(status?.canCutOver).toBe(false);
+  expect(status?.cutoverBlockers.filter((it) => !it.includes('catching up'))).toEqual([
+    expect.stringContaining(blocker),
+  ]);
+});
