@@ -1,13 +1,19 @@
 import type { Problem } from '../../engine/assessment.js';
 import { problem } from '../../engine/assessment.js';
+import { synonymCollectionsOf } from '../catalog/search-definition.js';
+import type { SearchIndex } from '../catalog/search-indexes.js';
 import { listSearchIndexes } from '../catalog/search-indexes.js';
+import { nameOf } from '../connection/namespace.js';
 import { schemaTargetOf } from '../job/schema-target.js';
-import { compareSearchIndexes, movesSearchIndexes } from '../schema/search-indexes.js';
+import { compareSearchIndexes, sharedNote } from '../schema/search-comparison.js';
+import { SearchEquality } from '../schema/search-equality.js';
+import { movesSearchIndexes } from '../schema/search-indexes.js';
 import type { CheckInput } from './check-input.js';
 import { lossProblem } from './platform-checks.js';
 
 /** Which search and vector indexes of a collection move, and which are known to be lost. */
-export async function searchProblems({ context, mapping, source, plan }: CheckInput): Promise<Problem[]> {
+export async function searchProblems(input: CheckInput): Promise<Problem[]> {
+  const { context, mapping, source, plan } = input;
   const target = schemaTargetOf(context, plan.details);
   if (!movesSearchIndexes(target.task)) return [];
   const listed = await listSearchIndexes(context.servers.get(mapping.sourceServer), mapping.source, source.kind);
@@ -18,15 +24,47 @@ export async function searchProblems({ context, mapping, source, plan }: CheckIn
       problem('warning', mapping.sourceServer, message, 'If it has any, create them at the destination by hand.'),
     ];
   }
-  if (listed.length === 0) return [];
+  const shared = listed.filter(({ owner }) => owner === 'shared');
+  const own = listed.filter((index) => !shared.includes(index));
+  return [
+    ...(shared.length > 0 ? [problem('note', plan.source, sharedNote(shared))] : []),
+    ...own.flatMap((index) => synonymProblems(input, index)),
+    ...(own.length > 0 ? await destinationProblems(input, own) : []),
+  ];
+}
+
+/** A definition names the collection of its synonyms, which mongot looks for in the index's own database. */
+function synonymProblems({ context, mapping, plan }: CheckInput, { name, definition }: SearchIndex): Problem[] {
+  const arrives = (collection: string): boolean =>
+    context.scope
+      .mappingsInto({ ...mapping, destination: { ...mapping.destination, collection } })
+      .some(
+        (it) =>
+          it.sourceServer === mapping.sourceServer && nameOf(it.source) === nameOf({ ...mapping.source, collection }),
+      );
+  return synonymCollectionsOf(definition)
+    .filter((collection) => !arrives(collection))
+    .map((collection) =>
+      problem(
+        'warning',
+        plan.source,
+        `The search index ${name} takes synonyms from ${collection}, which is not migrated to ${nameOf({ ...mapping.destination, collection })}.`,
+        'Migrate it there under that name, or queries will miss the synonyms.',
+      ),
+    );
+}
+
+async function destinationProblems({ context, mapping, plan }: CheckInput, listed: SearchIndex[]): Promise<Problem[]> {
+  const target = schemaTargetOf(context, plan.details);
   const server = context.servers.get(mapping.destinationServer);
   const standing = await listSearchIndexes(server, mapping.destination, plan.details.destinationKind);
   // What is merely missing there will be built.
   const coming = Array.isArray(standing) ? listed.filter(({ name }) => !standing.some((it) => it.name === name)) : [];
-  const { losses } = compareSearchIndexes(
+  const { losses } = await compareSearchIndexes(
     target,
     listed.filter((index) => !coming.includes(index)),
     standing,
+    { equality: new SearchEquality(context.migrationStore) },
   );
   const problems = losses.map((loss) => lossProblem(plan.source, loss));
   if (coming.length === 0) return problems;

@@ -5,6 +5,7 @@ import { isAutomaticIndex } from '../catalog/automatic-index.js';
 import type { Schema } from '../catalog/collections.js';
 import { indexName, readSchema } from '../catalog/collections.js';
 import { optionsOf } from '../catalog/options.js';
+import { definitionDigest } from '../catalog/search-definition.js';
 import type { SearchIndex } from '../catalog/search-indexes.js';
 import { listSearchIndexes } from '../catalog/search-indexes.js';
 import type { Settings } from '../catalog/settings.js';
@@ -20,6 +21,10 @@ interface Followed {
   options: string[];
   /** By name: the digests of the definitions that it was given. */
   searchIndexes?: [name: string, digests: string[]][];
+  /** The names that a source's view lists together with its collection, which is given them. */
+  sharedSearchIndexes?: string[];
+  /** When a search index at the destination was first seen `STALE`, in ms since 1970. */
+  staleSince?: number;
 }
 
 const NOTHING: Followed = { indexes: [], options: [] };
@@ -52,15 +57,35 @@ export class FollowedSchema {
   }
 
   /** Not if someone has changed its definition since. */
-  async hasSearchIndex({ name, definition }: SearchIndex): Promise<boolean> {
-    return new Map((await this.read()).searchIndexes).get(name)?.includes(digest(name, definition)) ?? false;
+  async hasSearchIndex(index: SearchIndex): Promise<boolean> {
+    const known = new Map((await this.read()).searchIndexes).get(index.name) ?? [];
+    // Older records have digests of the definition as it was listed.
+    return known.includes(definitionDigest(index)) || known.includes(digest(index.name, index.definition));
   }
 
-  async addSearchIndex({ name, definition }: SearchIndex): Promise<void> {
+  async addSearchIndex(index: SearchIndex): Promise<void> {
     const before = await this.read();
     const known = new Map(before.searchIndexes);
-    known.set(name, [...new Set([...(known.get(name) ?? []), digest(name, definition)])]);
+    known.set(index.name, [...new Set([...(known.get(index.name) ?? []), definitionDigest(index)])]);
     await this.write({ ...before, searchIndexes: [...known] });
+  }
+
+  async isOfViewsCollection({ name, owner }: SearchIndex): Promise<boolean> {
+    return owner === 'shared' && ((await this.read()).sharedSearchIndexes ?? []).includes(name);
+  }
+
+  async addOfViewsCollection(names: string[]): Promise<void> {
+    const before = await this.read();
+    const sharedSearchIndexes = [...new Set([...(before.sharedSearchIndexes ?? []), ...names])];
+    await this.write({ ...before, sharedSearchIndexes });
+  }
+
+  /** For how many ms some search index has been stale. It is stored, since the wait outlasts an activity's attempt. */
+  async staleFor(isStale: boolean): Promise<number> {
+    const before = await this.read();
+    const staleSince = isStale ? (before.staleSince ?? Date.now()) : undefined;
+    await this.write({ ...before, staleSince });
+    return staleSince === undefined ? 0 : Date.now() - staleSince;
   }
 
   async hasAnySearchIndex(): Promise<boolean> {
@@ -107,7 +132,7 @@ export async function isPrepared(pair: OwnershipPair & Pick<CollectionPair, 'job
   const followed = new FollowedSchema(pair);
   const searchIndexes = await listSearchIndexes(server, details.destination, details.destinationKind);
   for (const index of Array.isArray(searchIndexes) ? searchIndexes : [])
-    if (!(await followed.hasSearchIndex(index))) return true;
+    if (!(await followed.hasSearchIndex(index)) && !(await followed.isOfViewsCollection(index))) return true;
   // Cosmos DB gives a collection indexes of its own, and only a job that streams keeps track of what it has built.
   const isTracked = pair.streamed && (!details.layout || server.capabilities.holdsAnySchema);
   const schema = isTracked ? await readSchema(server, details.destination) : null;

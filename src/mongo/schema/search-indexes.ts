@@ -1,28 +1,24 @@
 /** Gives a destination its source's search and vector indexes, or names each as a loss. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { valueDifference } from '../../bson/difference.js';
+import { textAt } from '../../bson/elements.js';
 import type { CheckResult } from '../../engine/engine.js';
 import type { Work } from '../../engine/work.js';
 import { movesData } from '../../job/job.js';
 import { PassingError } from '../../messages/errors.js';
 import type { TaskSpec } from '../../spec/mongo-spec.js';
+import { listCollections } from '../catalog/collections.js';
 import type { SearchIndex, SearchListing } from '../catalog/search-indexes.js';
 import { listSearchIndexes } from '../catalog/search-indexes.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { assertSameDestination } from '../job/destination-identity.js';
-import type { SchemaPair } from '../job/pair-roles.js';
-import type { SchemaTarget } from '../job/schema-target.js';
-import { SOURCE_CHANGE } from '../write/reason.js';
-import { SchemaGate } from '../write/schema-gate.js';
 import { FollowedSchema } from './followed.js';
-import type { Loss } from './losses.js';
-import { lossNamed, reportOf, retryOf } from './losses.js';
-import { refusalOf } from './requests.js';
+import { reportOf, retryOf } from './losses.js';
+import type { SearchPair } from './search-builder.js';
+import { SEARCH_WAIT, SearchBuilder } from './search-builder.js';
+import { compareSearchIndexes, sharedNote } from './search-comparison.js';
+import { SearchEquality } from './search-equality.js';
 
-/** After this long the wait for a build becomes a passing fault, which `status` shows. */
-const BUILD = { patienceMs: 5000, pollMs: 500 };
-
-type SearchPair = SchemaPair & Pick<CollectionPair, 'meteredSender' | 'ordered'>;
+/** A stale index often catches up by itself. After this long it is a loss. */
+const STALE_PATIENCE_MS = 60_000;
+const SHARED_LISTING = "it lists a view's together with its collection's, and each was taken to be the collection's";
 
 export interface SearchState extends CheckResult {
   /** For `Details.searchUnknown`. */
@@ -43,95 +39,68 @@ export async function followSearchIndexes(pair: SearchPair, work: Work): Promise
   if (!Array.isArray(listed))
     return { problems: [], notes: [], unknown: listed === 'unsupported' ? null : listed.unknown };
   const followed = new FollowedSchema(pair);
-  if (listed.length === 0 && !(pair.streamed && (await followed.hasAnySearchIndex())))
-    return { problems: [], notes: [], unknown: null };
-
-  const list = (): Promise<SearchListing> =>
-    listSearchIndexes(pair.destination.server, details.destination, details.destinationKind);
-  const before = await list();
   const mayWrite = (movesData(pair.job) || pair.repairs) && details.destinationKind !== null;
-  const refusals =
-    Array.isArray(before) && mayWrite
-      ? await bringInLine(pair, work, { source: listed, destination: before, followed })
-      : new Map<string, string>();
-  for (const began = performance.now(); ; await sleep(BUILD.pollMs, undefined, { signal: work.signal })) {
-    const { losses, building } = compareSearchIndexes(pair.schemaTarget, listed, await list(), refusals);
-    if (building.length === 0) return { ...reportOf(losses, retryOf(pair)), unknown: null };
-    if (performance.now() - began > BUILD.patienceMs)
-      throw new PassingError(
-        `The search index ${building[0]} of ${pair.names.destination} is still being built at the destination.`,
-      );
-  }
+  // On a view that filters, a collection's index would find less and still compare equal. So these stay off the view.
+  const shared = listed.filter(({ owner }) => owner === 'shared');
+  const wanted = listed.filter((index) => !shared.includes(index));
+  const doubt = {
+    notes: shared.length > 0 ? [sharedNote(shared)] : [],
+    unknown: shared.length > 0 ? SHARED_LISTING : null,
+  };
+  if (mayWrite && shared.length > 0) await followed.addOfViewsCollection(shared.map(({ name }) => name));
+  if (wanted.length === 0 && !(pair.streamed && (await followed.hasAnySearchIndex())))
+    return { problems: [], ...doubt };
+
+  const builder = new SearchBuilder(pair, work, followed);
+  if (mayWrite) await builder.bringInLine(listed);
+  const { problems, notes } = await awaitBuilds(pair, work, { wanted, builder, followed });
+  return { problems, notes: [...doubt.notes, ...notes], unknown: doubt.unknown };
 }
 
-/** `refusals` has the server's reasons, by the index's name. */
-export function compareSearchIndexes(
-  target: SchemaTarget,
-  source: SearchIndex[],
-  destination: SearchListing,
-  refusals = new Map<string, string>(),
-): { losses: Loss[]; building: string[] } {
-  const [losses, building] = [[] as Loss[], [] as string[]];
-  for (const index of source) {
-    const { name } = index;
-    const noun = `the ${index.type === 'vectorSearch' ? 'vector' : 'search'} index ${name}`;
-    const lose = (what: string, then = 'It is not built, and queries that use it find nothing or fail.'): void =>
-      void losses.push(lossNamed(target, `searchIndex:${name}`, what, then));
-    const actual = Array.isArray(destination) ? destination.find((it) => it.name === name) : undefined;
-    if (destination === 'unsupported') lose(`The destination has no MongoDB Search, so it cannot hold ${noun}.`);
-    else if (!Array.isArray(destination))
-      lose(`The destination cannot be given ${noun}, because ${destination.unknown}.`);
-    // A request that was sent twice is refused the second time.
-    else if (refusals.has(name) && !(actual && isSame(index, actual)))
-      lose(`The destination refused ${noun}: ${refusals.get(name)}.`);
-    else if (!actual) lose(`The destination lacks ${noun}.`);
-    else if (!isSame(index, actual))
-      lose(`The destination defines ${noun} in another way.`, "The destination's own index stays.");
-    // One that has failed at the source answers no query there either.
-    else if (actual.isReady || index.status === 'FAILED') continue;
-    else if (['FAILED', 'STALE'].includes(actual.status))
-      lose(`At the destination ${noun} is ${actual.status}.`, 'It stays so.');
-    else building.push(name);
-  }
-  return { losses, building };
-}
-
-function isSame(a: SearchIndex, b: SearchIndex): boolean {
-  return a.type === b.type && valueDifference(a.definition, b.definition, ['number-type', 'field-order']) === null;
-}
-
-/** Creates what is missing. While streaming, it also changes and drops those of ours that the source has. */
-async function bringInLine(
+async function awaitBuilds(
   pair: SearchPair,
   work: Work,
-  { source, destination, followed }: { source: SearchIndex[]; destination: SearchIndex[]; followed: FollowedSchema },
-): Promise<Map<string, string>> {
-  const { database, collection } = pair.details.destination;
-  const gate = new SchemaGate(pair, work, SOURCE_CHANGE);
-  const refusals = new Map<string, string>();
-  const standing = new Map(destination.map((index) => [index.name, index]));
-  for (const actual of pair.streamed ? destination : []) {
-    const wanted = source.find(({ name }) => name === actual.name);
-    if ((wanted && isSame(wanted, actual)) || !(await followed.hasSearchIndex(actual))) continue;
-    if (wanted?.type === actual.type) {
-      await followed.addSearchIndex(wanted);
-      const reason = await refusalOf(gate.changeSearchIndex(actual.name, wanted.definition));
-      if (reason !== null) refusals.set(actual.name, reason);
-    } else {
-      await gate.changeSearchIndex(actual.name, null);
-      standing.delete(actual.name);
+  { wanted, builder, followed }: { wanted: SearchIndex[]; builder: SearchBuilder; followed: FollowedSchema },
+): Promise<CheckResult> {
+  const { id, details, source, destination, migrationStore } = pair;
+  // A comparison is a job of its own, and has built nothing.
+  const migrated = new FollowedSchema({ id, details, source, destination, jobStore: migrationStore });
+  const isOurs = async (it: SearchIndex): Promise<boolean> =>
+    (await followed.hasSearchIndex(it)) || migrated.hasSearchIndex(it);
+  const known = { equality: new SearchEquality(migrationStore), refusals: builder.refusals, isOurs };
+  for (const began = performance.now(); ; await sleep(SEARCH_WAIT.pollMs, undefined, { signal: work.signal })) {
+    const actual = await builder.list();
+    const { losses, building, stale, notes } = await compareSearchIndexes(pair.schemaTarget, wanted, actual, known);
+    const isOverdue = (await followed.staleFor(stale.length > 0)) > STALE_PATIENCE_MS;
+    if (building.length === 0 && (stale.length === 0 || isOverdue)) {
+      const report = reportOf([...losses, ...stale.map(({ loss }) => loss)], retryOf(pair));
+      return { ...report, notes: [...report.notes, ...notes, ...(await ownerNotes(pair, wanted, actual, isOurs))] };
+    }
+    if (performance.now() - began > SEARCH_WAIT.patienceMs) {
+      const [name, state] = building[0]
+        ? [building[0], 'is still being built']
+        : [stale[0]?.name, 'is STALE, and may yet catch up'];
+      throw new PassingError(`The search index ${name} of ${pair.names.destination} ${state} at the destination.`);
     }
   }
-  for (const index of source.filter(({ name }) => !standing.has(name))) {
-    const { name, type, definition } = index;
-    await assertSameDestination(pair);
-    await followed.addSearchIndex(index);
-    // The first releases know no type.
-    const indexes = [{ name, type: type === 'search' ? undefined : type, definition }];
-    const reason = await refusalOf(
-      pair.destination.server.command(database, { createSearchIndexes: collection, indexes }),
-    );
-    if (reason !== null) refusals.set(name, reason);
+}
+
+/** An index that someone else has made may be a view's, although the destination lists it for the collection. */
+async function ownerNotes(
+  { destination, details }: SearchPair,
+  wanted: SearchIndex[],
+  actual: SearchListing,
+  isOurs: (index: SearchIndex) => Promise<boolean>,
+): Promise<string[]> {
+  const names: string[] = [];
+  for (const index of Array.isArray(actual) && details.destinationKind !== 'view' ? actual : []) {
+    const isWanted = wanted.some(({ name }) => name === index.name);
+    if (isWanted && index.owner === 'unstated' && !(await isOurs(index))) names.push(index.name);
   }
-  return refusals;
+  const { database, collection } = details.destination;
+  const all = names.length > 0 ? await listCollections(destination.server, database) : [];
+  if (!all.some(({ options }) => textAt(options, 'viewOn') === collection)) return [];
+  return [
+    `The destination does not say whether these search indexes, which docferry did not build, are the collection's or a view's: ${names.join(', ')}.`,
+  ];
 }

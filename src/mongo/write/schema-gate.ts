@@ -2,6 +2,8 @@ import type { EncodableFields } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import type { Work } from '../../engine/work.js';
 import { indexName, pinTo } from '../catalog/collections.js';
+import type { SearchIndex } from '../catalog/search-indexes.js';
+import { askSearchService } from '../catalog/search-service.js';
 import { Code, unless } from '../connection/errors.js';
 import { assertSameDestination } from '../job/destination-identity.js';
 import type { WrittenPair } from '../job/pair-roles.js';
@@ -29,15 +31,29 @@ export class SchemaGate {
     return this.send({ collMod: this.pair.details.destination.collection, ...fields });
   }
 
-  /** The commands for search indexes take no UUID, so this looks first. `definition` null drops the index. */
+  async createSearchIndex({ name, type, definition }: SearchIndex): Promise<void> {
+    // The first releases know no type.
+    const indexes = [{ name, type: type === 'search' ? undefined : type, definition }];
+    await this.sendToSearch({ createSearchIndexes: this.pair.details.destination.collection, indexes });
+  }
+
+  /** `definition` null drops the index. */
   async changeSearchIndex(name: string, definition: RawValue | null): Promise<void> {
-    const { database, collection } = this.pair.details.destination;
-    await assertSameDestination(this.pair);
-    await this.work.confirm();
+    const { collection } = this.pair.details.destination;
     const command = definition
       ? { updateSearchIndex: collection, name, definition }
       : { dropSearchIndex: collection, name };
-    await unless([Code.indexNotFound, Code.namespaceNotFound], this.pair.destination.server.command(database, command));
+    await unless([Code.indexNotFound, Code.namespaceNotFound], this.sendToSearch(command));
+  }
+
+  /** The commands for search indexes take no UUID, so this looks before each attempt. */
+  private sendToSearch(command: EncodableFields): Promise<unknown> {
+    const { destination, details } = this.pair;
+    return askSearchService(async () => {
+      await assertSameDestination(this.pair);
+      await this.work.confirm();
+      return destination.server.once(details.destination.database, command);
+    }, this.work.signal);
   }
 
   private async send(command: EncodableFields): Promise<unknown> {
