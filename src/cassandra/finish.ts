@@ -4,7 +4,7 @@ import type { Details, EngineContext } from './job/context.js';
 import { originProblem, presentChanges } from './job/identities.js';
 import { loadMapping } from './job/table-pair.js';
 import { TrackedRun } from './job/tracking.js';
-import { unreadStamps } from './mapping/unread-stamps.js';
+import { KEY_EXPIRES, unreadStamps } from './mapping/unread-stamps.js';
 import { checkIndexes } from './schema/indexes.js';
 
 export async function finish(context: EngineContext, { collection }: CollectionWork<Details>): Promise<CheckResult> {
@@ -21,6 +21,7 @@ export async function finish(context: EngineContext, { collection }: CollectionW
   if (keyless > 0) result.notes.push(`${keyless} rows were skipped for a null in the target’s primary key.`);
   const { read: counted = 0 } = extras ?? {};
   const { written = 0, uncounted = 0 } = copy ?? {};
+  if (uncounted > 0 && !mapping.origin.hasCounters) result.notes.push(KEY_EXPIRES);
   if (extras && counted !== written) {
     const isShort = counted < written - uncounted && mapping.keepsKeys;
     const sentence = `${written} rows were written, and the target holds ${counted}. docferry compare checks each of them.`;

@@ -27,6 +27,7 @@ interface CommonFlags {
   to?: string;
   db?: string[];
   name?: string;
+  propertiesFile?: string;
   conf?: string[];
   online?: boolean;
 }
@@ -119,11 +120,14 @@ function parse(args: string[]): Parsed | Result {
 }
 
 async function perform(
-  { command, argument, flags }: Parsed,
+  { command, argument: given, flags }: Parsed,
   terminal: Terminal,
   signal: AbortSignal,
 ): Promise<Result | null> {
-  const { from, to, db: databases, name, conf: overrides } = flags;
+  const { from, to, db: databases, name, conf: overrides, propertiesFile } = flags;
+  if (given !== undefined && propertiesFile !== undefined)
+    throw new DocferryError('usage', 'The config is named twice.', 'Give it alone, or after --properties-file.');
+  const argument = given ?? propertiesFile;
   if (command.argument === 'config' && argument === undefined && from === undefined && to === undefined) {
     throw new DocferryError(
       'usage',

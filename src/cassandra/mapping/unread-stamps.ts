@@ -7,6 +7,10 @@ const BY_NEIGHBOUR = 'ttl.names or transform.custom.ttl give it a TTL.';
 const WITHOUT_NEIGHBOUR =
   'transform.custom.ttl gives each a TTL, and schema.origin.column.ttl.automatic=false the target’s default, as in CDM.';
 
+/** A key that outlived its cells would leave an empty row behind for every ordinary `INSERT … USING TTL`. */
+export const KEY_EXPIRES =
+  'Cassandra does not tell the TTL of a row’s key. Where all cells of a row expire, the row goes with them at the target, even if its key was inserted without a TTL.';
+
 /** Null where every stamp can be read, or the properties say what the TTL is to be. */
 export function unreadStamps(
   { ttl }: Pick<CassandraSpec, 'ttl'>,

@@ -46,6 +46,7 @@ export function sourceOptions(): Option[] {
     new Option('--to <uri>', "the destination's connection string"),
     new Option('--db <name>', 'with --from: a database to move; repeat it for more (default: all)').argParser(collect),
     new Option('--name <name>', "with --from: the migration's name (default: from the databases)"),
+    new Option('--properties-file <file>', 'the config file, as spark-submit takes it'),
     new Option('--conf <key=value>', 'replace a setting of a .properties file; repeat it for more').argParser(collect),
   ];
 }

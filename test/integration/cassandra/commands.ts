@@ -106,7 +106,8 @@ export function commandSuite(server) {
       await keyspaces.run('ALTER TABLE $target.items ADD v int');
       await workspace.run(['throttle', '--docs-per-second', '0']);
       // The dropped column hides what was written before it went, which verification must notice.
-      const resumed = await workspace.run(['run', file, ...overrides]);
+      expect((await workspace.run(['run', file, '--properties-file', file])).code).toBe(2);
+      const resumed = await workspace.run(['run', '--properties-file', file, ...overrides]);
       expect([resumed.code, countsIn(resumed.stdout)]).toMatchObject([
         4,
         { Read: 20, 'Partitions Passed': 4, 'Partitions Failed': 0 },

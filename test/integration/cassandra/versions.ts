@@ -40,6 +40,16 @@ export function versionSuite(servers) {
     }
   });
 
+  test('the report says that a row goes with its last cell, since its key’s TTL cannot be read', async () => {
+    await onBoth('CREATE TABLE $both.tokens (k int PRIMARY KEY, code text)');
+    await old.run(
+      'INSERT INTO $origin.tokens (k) VALUES (1)',
+      "UPDATE $origin.tokens USING TTL 90000 SET code = 'once' WHERE k = 1",
+    );
+    const { status } = await runJob(...toRecent('tokens'));
+    expect(status.collections).toMatchObject([{ notes: [expect.stringContaining('TTL of a row’s key')] }]);
+  });
+
   test('a value whose TTL cannot be read takes no neighbour’s, and plan and report say so', async () => {
     await onBoth(
       'CREATE TYPE $both.pair (a int, b int)',
