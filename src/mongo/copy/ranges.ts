@@ -12,8 +12,6 @@ import { WriteGuard } from '../write/write-guard.js';
 import { Replicator } from './replicator.js';
 
 const WRITES_UNDER_WAY = 2;
-/** A destination spends a third less CPU on documents of this size when fewer of them contend for its journal. */
-const LARGE_DOCUMENT_BYTES = 512 * 1024;
 /** A capped collection is copied in insertion order, and its checkpoint is the number of documents done. */
 export type CappedSpan = { skip: number };
 export const WHOLE_CAPPED: CappedSpan = { skip: 0 };
@@ -73,8 +71,7 @@ export async function copyPages(
         return { ...range, span: null, tally };
       }
       sizer.saw(page);
-      const inTurn = pair.ordered || page.size / page.count >= LARGE_DOCUMENT_BYTES;
-      while (underWay.length >= (inTurn ? 1 : WRITES_UNDER_WAY)) await underWay.shift();
+      if (underWay.length >= (pair.ordered ? 1 : WRITES_UNDER_WAY)) await underWay.shift();
       const written = write(page, underWay.at(-1), giveBack);
       // The failure is met when this write's turn comes.
       written.catch(() => undefined);
