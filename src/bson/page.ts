@@ -3,6 +3,9 @@ import { BsonType, valueLength, valueOffset } from './elements.js';
 import { detached, keyOf } from './keys.js';
 import { giveMemoryBack } from './page-memory.js';
 
+/** Beyond this, stepping over a document's few top-level fields is quicker than searching its bytes. */
+const SHORT_DOCUMENT_BYTES = 8 * 1024;
+
 /** Documents in one buffer. They stay the BSON array that they came as, until someone needs them end to end. */
 export class Page {
   constructor(
@@ -104,7 +107,8 @@ export class Page {
 
 /** Whether one of these documents has a top-level `Timestamp(0, 0)`, which a plain write would replace by the time. */
 export function hasEmptyTimestamp(documents: Buffer): boolean {
-  if (!mayHaveEmptyTimestamp(documents)) return false;
+  const isShort = documents.length > 0 && documents.readInt32LE(0) < SHORT_DOCUMENT_BYTES;
+  if (isShort && !mayHaveEmptyTimestamp(documents)) return false;
   for (let start = 0; start < documents.length;) {
     const end = start + documents.readInt32LE(start);
     for (let element = start + 4; element < end - 1;) {
@@ -118,7 +122,7 @@ export function hasEmptyTimestamp(documents: Buffer): boolean {
   return false;
 }
 
-/** Looks for the type's byte, a name and eight zeros anywhere, at a tenth of the cost of walking the fields. */
+/** Looks for the type's byte, a name and eight zeros anywhere, which costs less than walking the fields. */
 function mayHaveEmptyTimestamp(documents: Buffer): boolean {
   for (let at = documents.indexOf(BsonType.timestamp); at >= 0; at = documents.indexOf(BsonType.timestamp, at)) {
     at = documents.indexOf(0, at) + 1;

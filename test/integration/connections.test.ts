@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import { connect, createServer } from 'node:net';
 import type { Db } from 'mongodb';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
@@ -47,6 +47,19 @@ async function fill(db: Db): Promise<void> {
   }
 }
 
+/** Gives the server's URL through a proxy. `meddle` sees each connection's bytes before they are passed on. */
+async function behindProxy({ port, url }: Mongod, meddle: (client: Socket, upstream: Socket) => void): Promise<string> {
+  const proxy = createServer((client) => {
+    const upstream = connect(port, LOOPBACK);
+    meddle(client, upstream);
+    client.pipe(upstream).pipe(client);
+    for (const end of [client, upstream]) end.on('error', () => [client, upstream].forEach((it) => it.destroy()));
+  }).listen(0, LOOPBACK);
+  onTestFinished(() => void proxy.close());
+  await once(proxy, 'listening');
+  return `${url.replace(`:${port}/`, `:${(proxy.address() as AddressInfo).port}/`)}&directConnection=true`;
+}
+
 test.each(WAYS)('with $way, a copy and its changes arrive', async ({ urlOf }) => {
   const scene = await stage.scene();
   await fill(scene.source);
@@ -81,26 +94,37 @@ test('replies whose lengths are garbled on the way are asked for again', async (
     (reply: Buffer) => reply.writeInt32LE(reply.readInt32LE(0) - 1000, 0),
     (reply: Buffer) => reply.writeInt32LE(reply.readInt32LE(21) + 1000, 21),
   ];
-  const proxy = createServer((client) => {
-    const upstream = connect(stage.source.port, LOOPBACK);
+  const url = await behindProxy(stage.source, (client, upstream) => {
     let replyIsDue = false;
-    client.on('data', () => (replyIsDue = true)).pipe(upstream);
-    upstream.on('data', (bytes) => {
+    client.on('data', () => (replyIsDue = true));
+    upstream.on('data', (bytes: Buffer) => {
       if (replyIsDue && bytes.length > 25 && bytes.readInt32LE(0) > 1_000_000) garblings.shift()?.(bytes);
       replyIsDue = false;
     });
-    upstream.pipe(client);
-    for (const end of [client, upstream]) end.on('error', () => [client, upstream].forEach((it) => it.destroy()));
-  }).listen(0, LOOPBACK);
-  onTestFinished(() => void proxy.close());
-  await once(proxy, 'listening');
-  const url = stage.source.url
-    .replace(`:${stage.source.port}/`, `:${(proxy.address() as AddressInfo).port}/`)
-    .concat('&directConnection=true');
+  });
   scene.configure({}, { servers: { old: { url }, new: { url: stage.destination.url } } });
 
   expect((await scene.expectExit(0, 'run')).verdict).toBe('verified');
   expect(garblings).toEqual([]);
+  await assertIdentical(scene.source, scene.destination);
+});
+
+test('a page whose TLS connection breaks while it goes out is sent again', async () => {
+  const scene = await stage.scene();
+  await fill(scene.source);
+  let cuts = 3;
+  const url = await behindProxy(stage.destination, (client, upstream) => {
+    client.on('data', () => {
+      if (client.bytesRead < 100_000 || client.destroyed || cuts === 0) return;
+      cuts--;
+      client.resetAndDestroy();
+      upstream.destroy();
+    });
+  });
+  scene.configure({}, { servers: { old: { url: stage.source.url }, new: { url: `${url}&${trusting}` } } });
+
+  expect((await scene.expectExit(0, 'run')).verdict).toBe('verified');
+  expect(cuts).toBe(0);
   await assertIdentical(scene.source, scene.destination);
 });
 

@@ -45,6 +45,8 @@ interface ConnectionInternals {
   /** Gives the driver whole messages. */
   messageStream: Readable;
   onError(error: Error): void;
+  onClose(): void;
+  throwIfAborted(): void;
   writeCommand(request: Request, options: { agreedCompressor?: string }): Promise<void>;
 }
 
@@ -80,6 +82,7 @@ export interface ReplyCursor {
 
 const CARRIER_FIELD = '$docferry';
 const UNCOPIED_BYTES = 256 * 1024;
+const TLS_SLICE_BYTES = 256 * 1024;
 const DECODING = { enableUtf8Validation: false, bsonRegExp: true };
 const connectionClasses = new Map<DriverName, ConnectionClass>();
 
@@ -198,10 +201,20 @@ function sendingPagesUncopied(Connection: ConnectionClass): ConnectionClass {
       const page = parts.at(-1);
       if (!page || page.length < UNCOPIED_BYTES) return super.writeCommand({ toBin: () => parts }, options);
       this.socket.write(Buffer.concat(parts.slice(0, -1)));
-      this.socket.write(page.subarray(0, -1));
+      if ('encrypted' in this.socket) await writeInSlices(this, page.subarray(0, -1));
+      else this.socket.write(page.subarray(0, -1));
       return super.writeCommand({ toBin: () => [page.subarray(-1)] }, options);
     }
   };
+}
+
+/** TLS encrypts all that it is given at once, into new memory. Slices reuse the same. */
+async function writeInSlices(connection: ConnectionInternals, bytes: Buffer): Promise<void> {
+  for (let start = 0; start < bytes.length; start += TLS_SLICE_BYTES) {
+    const slice = bytes.subarray(start, start + TLS_SLICE_BYTES);
+    if (await new Promise((resolve) => connection.socket.write(slice, resolve))) connection.onClose();
+    connection.throwIfAborted();
+  }
 }
 
 /**
