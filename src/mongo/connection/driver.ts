@@ -209,7 +209,7 @@ function sendingPagesUncopied(Connection: ConnectionClass): ConnectionClass {
 }
 
 /** TLS encrypts all that it is given at once, into new memory. Slices reuse the same. */
-async function writeInSlices(connection: ConnectionInternals, bytes: Buffer): Promise<void> {
+async function writeInSlices(connection: ConnectionInternals, bytes: Uint8Array): Promise<void> {
   for (let start = 0; start < bytes.length; start += TLS_SLICE_BYTES) {
     const slice = bytes.subarray(start, start + TLS_SLICE_BYTES);
     if (await new Promise((resolve) => connection.socket.write(slice, resolve))) connection.onClose();
