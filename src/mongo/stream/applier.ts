@@ -218,6 +218,9 @@ export class Applier {
     // Where a document stands, or whose it is, is read from the destination, which must show our last writes by then.
     const readsFirst = Boolean(pair.details.layout?.shardKey) || pair.details.ownership === 'shared';
     if (readsFirst) await pair.destination.server.replicaLag.outwait(this.writtenAt.get(record.id));
+    // A feed may report a change before the source's replicas show it, and no later event would make up for that.
+    const capturedAgoMs = changes.reduce((least, { at }) => Math.min(least, Date.now() - at), Infinity);
+    await pair.source.server.replicaLag.outwait(performance.now() - Math.max(0, capturedAgoMs));
     // A recopy goes first, since it may settle a conflict that a change would run into.
     await this.lookAt(
       pair,
