@@ -142,3 +142,18 @@ test('a primary that has just stepped down is waited for, unless the connection 
     .command({ replSetStepDown: 3, force: true, secondaryCatchUpPeriodSecs: 0 });
   expect(await Promise.all([isPrimary(direct), isPrimary(discovering)])).toEqual([false, true]);
 });
+
+test.each(['mongodb', 'mongodb-compat'] as const)(
+  'with %s, heartbeats go on after one was written to a socket that was closing',
+  async (driver) => {
+    const options = { serverMonitoringMode: 'poll', heartbeatFrequencyMS: 500 } as const;
+    const client = await createClient(driver, stage.source.url, options).connect();
+    onTestFinished(() => client.close());
+    const [{ monitor }] = (client as any).topology.s.servers.values();
+    client.once('serverHeartbeatStarted', () => monitor.connection.socket.destroy());
+    const signal = AbortSignal.timeout(30_000);
+    const [{ failure }] = await once(client, 'serverHeartbeatFailed', { signal });
+    expect(failure.name).toBe('MongoNetworkError');
+    await once(client, 'serverHeartbeatSucceeded', { signal });
+  },
+);

@@ -40,6 +40,10 @@ interface Request {
   toBin(): Uint8Array[];
 }
 
+interface WriteOptions {
+  agreedCompressor?: string;
+}
+
 interface ConnectionInternals {
   socket: Socket;
   /** Gives the driver whole messages. */
@@ -47,7 +51,7 @@ interface ConnectionInternals {
   onError(error: Error): void;
   onClose(): void;
   throwIfAborted(): void;
-  writeCommand(request: Request, options: { agreedCompressor?: string }): Promise<void>;
+  writeCommand(request: Request, options: WriteOptions): Promise<void>;
 }
 
 type ConnectionClass = new (socket: Socket, options: ConnectOptions) => ConnectionInternals;
@@ -192,8 +196,21 @@ function sendingPagesUncopied(Connection: ConnectionClass): ConnectionClass {
       options.onCreated?.(this);
     }
 
+    /**
+     * A socket that is closing takes no bytes and reports no error, and the driver would wait for ever for it to drain.
+     * If that befalls a heartbeat, the member is never looked at again. The driver notices the close once this resolves.
+     */
+    override writeCommand(request: Request, options: WriteOptions): Promise<void> {
+      return new Promise((resolve, reject) => {
+        this.socket.once('close', resolve);
+        void this.writeUncopied(request, options)
+          .then(resolve, reject)
+          .finally(() => this.socket.off('close', resolve));
+      });
+    }
+
     /** The driver joins a message into a new buffer. Of one that ends in a page, it is left only the last byte to send. */
-    override async writeCommand(request: Request, options: { agreedCompressor?: string }): Promise<void> {
+    private async writeUncopied(request: Request, options: WriteOptions): Promise<void> {
       if (!request.command?.[CARRIER_FIELD] || options.agreedCompressor !== 'none') {
         return super.writeCommand(request, options);
       }
