@@ -1,15 +1,14 @@
-import { EventEmitter, once } from 'node:events';
-import type { Server, ServerResponse } from 'node:http';
+import { once } from 'node:events';
+import type { Server } from 'node:http';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { DocferryError } from '../messages/errors.js';
+import { PageViewers } from './page-viewers.js';
 import type { StatusSource } from './status-routes.js';
 import { answerStatus } from './status-routes.js';
 
 const LOOPBACK = '127.0.0.1';
 const SCRAPE_TIMEOUT_MS = 3000;
-/** An open page asks again within this time. */
-const PAGE_RETURNS_MS = 2000;
 
 export interface ListenAddress {
   /** Loopback when left out. */
@@ -35,8 +34,7 @@ export async function serveMetrics(
   workers: { exporters: string[]; health(): Health },
   status: StatusSource,
 ): Promise<MetricsServer> {
-  const pages = new EventEmitter();
-  let pageAskedAt = -Infinity;
+  const viewers = new PageViewers();
   const server = createServer((request, response) => {
     const path = request.url?.split('?')[0];
     if (path === '/metrics') {
@@ -49,10 +47,7 @@ export async function serveMetrics(
         .writeHead(health.healthy ? 200 : 503, { 'content-type': 'application/json' })
         .end(JSON.stringify(health));
     } else if (path === '/' || path === '/status') {
-      if (path === '/') {
-        pageAskedAt = performance.now();
-        pages.emit('asked', response);
-      }
+      if (path === '/') viewers.serving(response);
       void answerStatus(path, request, response, status, { host, address });
     } else {
       response.writeHead(404, { 'content-type': 'text/plain' }).end('Try /, /status, /metrics or /health.\n');
@@ -73,21 +68,10 @@ export async function serveMetrics(
   return {
     url: `http://${shownHost}:${boundPort}`,
     close: async () => {
-      if (performance.now() - pageAskedAt < PAGE_RETURNS_MS) await nextPageServed(pages);
+      await viewers.serveOnceMore();
       await close(server);
     },
   };
-}
-
-/** `run` ends with its job, so a page that is open would otherwise never show the verdict. */
-async function nextPageServed(pages: EventEmitter): Promise<void> {
-  const signal = AbortSignal.timeout(PAGE_RETURNS_MS);
-  try {
-    const [response] = (await once(pages, 'asked', { signal })) as [ServerResponse];
-    await once(response, 'close', { signal });
-  } catch {
-    // The page has been closed.
-  }
 }
 
 /** Addresses that were free a moment ago. Temporal's exporter cannot say which port it took, so it must be told. */

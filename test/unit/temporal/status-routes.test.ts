@@ -1,14 +1,15 @@
 import { once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { get } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { serveMetrics } from '../../../src/temporal/metrics-server.js';
 import type { StatusSource } from '../../../src/temporal/status-routes.js';
 
 const value = { name: 'é\u009b\u202e😀' };
+const workers = { exporters: [], health: () => ({ healthy: true, processes: 1, polling: 1 }) };
 
 async function serve(page: StatusSource['page'] = null): Promise<string> {
-  const workers = { exporters: [], health: () => ({ healthy: true, processes: 1, polling: 1 }) };
   const server = await serveMetrics({ port: 0 }, workers, { json: async () => ({ code: 200, value }), page });
   onTestFinished(() => server.close());
   return server.url;
@@ -43,4 +44,24 @@ test('a page that cannot be drawn is an error, and the server goes on', async ()
   const url = await serve(() => Promise.reject(new Error('broken')));
   expect((await fetch(url)).status).toBe(500);
   expect((await fetch(`${url}/status`)).status).toBe(200);
+});
+
+test('an open page gets the last state, however slowly its answers come', async () => {
+  let state = 'running';
+  let onAsked = () => {};
+  const asked = new Promise<void>((resolve) => (onAsked = resolve));
+  const page = async () => {
+    const html = state;
+    onAsked();
+    await sleep(2500);
+    return { html, policy: '' };
+  };
+  const server = await serveMetrics({ port: 0 }, workers, { json: async () => ({ code: 200, value }), page });
+  const first = fetch(server.url);
+  await asked;
+  state = 'verified';
+  const closed = server.close();
+  expect(await (await first).text()).toBe('running');
+  expect(await (await fetch(server.url)).text()).toBe('verified');
+  await closed;
 });
