@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { ClosingResult, CutoverTerms, LiveEngine } from '../engine/engine.js';
 import type { JobRef } from '../job/job.js';
 import { DocferryError, JobClosedError, PassingError } from '../messages/errors.js';
@@ -24,10 +25,10 @@ export function streamActivities(host: JobHost): StreamActivities {
     attempt(host, ref, async (current) => {
       const log = new ChangeLog(current.jobStore);
       const name = `${role} ${source}`;
-      let recovered: NodeJS.Timeout | undefined;
+      const ended = new AbortController();
       try {
         const work = await current.work();
-        recovered = setTimeout(() => void log.setFault(name, null).catch(() => undefined), RECOVERED_AFTER_MS);
+        void clearFaultUntil(ended.signal, log, name);
         return await liveEngine(current)[role](work, source);
       } catch (error) {
         if (current.signal.aborted || error instanceof JobClosedError) throw error;
@@ -37,7 +38,7 @@ export function streamActivities(host: JobHost): StreamActivities {
         log.setFault(name, { ...fault, message }).catch(() => undefined);
         throw new PassingError(message);
       } finally {
-        clearTimeout(recovered);
+        ended.abort();
       }
     });
 
@@ -53,6 +54,15 @@ export function streamActivities(host: JobHost): StreamActivities {
       return limit.lastTry(attempt(host, ref, decide, limit.leftMs + STORE_GRACE_MS));
     },
   };
+}
+
+/** Once would not do: the store may fail to clear it, and an earlier attempt's fault may be recorded late. */
+async function clearFaultUntil(ended: AbortSignal, log: ChangeLog, stream: string): Promise<void> {
+  while (!ended.aborted) {
+    await sleep(RECOVERED_AFTER_MS, undefined, { signal: ended })
+      .then(() => log.clearFault(stream))
+      .catch(() => undefined);
+  }
 }
 
 function liveEngine({ engine }: Attempt): LiveEngine {

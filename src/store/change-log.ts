@@ -155,10 +155,17 @@ export class ChangeLog {
     return (await this.jobStore.all<number>('applied')).reduce((sum, keys) => sum + keys, 0);
   }
 
-  /** Why a stream's last attempt failed; null once it runs again. */
-  async setFault(stream: string, fault: Fault | null): Promise<void> {
-    if (fault) await this.jobStore.write('faults', digestOf(stream), fault);
-    else await this.jobStore.remove('faults', [digestOf(stream)]);
+  /** Why a stream's last attempt failed. */
+  setFault(stream: string, fault: Fault): Promise<void> {
+    return this.jobStore.write('faults', digestOf(stream), fault);
+  }
+
+  /** Costs one cheap read where there is none, and may then miss one that has just been set. */
+  async clearFault(stream: string): Promise<void> {
+    const { store } = this.jobStore;
+    const id = digestOf(stream);
+    if (await (store.lagging ?? store).get(this.jobStore.partition('faults'), id))
+      await this.jobStore.remove('faults', [id]);
   }
 
   faults(): Promise<Fault[]> {

@@ -1,6 +1,7 @@
 import { MongoClient } from 'mongodb';
 import { expect, test } from 'vitest';
 import type { JobStatus } from '../../src/job/status.js';
+import { digestOf } from '../../src/store/digest.js';
 import { findFreePort } from '../../src/temporal/free-port.js';
 import type { Scene } from '../support/migration.js';
 import { exitedWith, seed, useStage } from '../support/migration.js';
@@ -165,4 +166,18 @@ test('an index is built although a member of the destination is down', async () 
   await stage.destination.members.find((member) => member.host === host)!.kill();
   await expectExit(0, 'run');
   await assertIdentical(source, destination);
+});
+
+test("a stream's fault that reaches the store after its recovery does not stay", async () => {
+  const scene = await stage.scene();
+  await seed(scene.source, 'items', 10);
+  await stream(scene);
+  const state = stage.destination.client.db('_docferry').collection<any>('state');
+  const _id = `${scene.name}/faults/${digestOf('apply old')}`;
+  const fault = { passing: true, timedOut: false, message: 'Cannot apply the changes of old.', remedy: null };
+  for (const version of ['first', 'second']) {
+    await state.insertOne({ _id, format: 2, version, json: JSON.stringify(fault) });
+    await waitFor(async () => (await state.countDocuments({ _id })) === 0);
+  }
+  await scene.until((status) => status.canCutOver);
 });

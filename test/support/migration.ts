@@ -99,7 +99,9 @@ export function useStageOf<Source extends Deployment, Destination extends Deploy
         waitFor(
           async () => {
             const seen = await watchedStatus(servers.temporal, name, embeddedTemporal ? status : null);
-            return seen && condition(seen) ? seen : null;
+            if (seen && condition(seen)) return seen;
+            // It becomes the cause of a timeout.
+            throw new Error(`The last status was ${JSON.stringify(seen).slice(0, 4000)}`);
           },
           { what, timeoutMs, intervalMs: 200 },
         ),
@@ -151,7 +153,7 @@ async function watchedStatus(temporal: TemporalServer, name: string, viaCommand:
       .catch(() => null);
     const watch = described?.raw.pendingActivities?.find(({ activityType }) => activityType?.name === 'watch');
     const data = watch?.heartbeatDetails?.payloads?.[0]?.data;
-    if (data) return JSON.parse(Buffer.from(data).toString()) as JobStatus;
+    if (data?.length) return JSON.parse(Buffer.from(data).toString()) as JobStatus;
   }
   return null;
 }
