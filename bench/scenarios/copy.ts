@@ -16,7 +16,10 @@ import {
   timesAsFast,
   underMegabytes,
 } from '../targets.js';
+import { warmMemory } from '../warm-memory.js';
 
+/** A destination holds each byte in its cache, its journal, its oplog and its collection. */
+const WRITTEN_PER_BYTE = 4;
 const MEMORY_LIMIT = 300;
 const MEMORY_LIMIT_FOR_16_MB = 512;
 
@@ -48,6 +51,7 @@ async function copier(
         destination = await behindDelay(trial, destination, delayMs);
       }
       const job = { trial, source, destination, database };
+      await warmMemory(WRITTEN_PER_BYTE * shape.documents * shape.documentBytes * (shape.collections ?? 1));
       const measurement = await trial.measure([source, destination], () => tool.copy!(job));
       await trial.killTool();
       await checkCopy(destination.client.db(database), expected, tool.copiesIndexes);
