@@ -13,6 +13,9 @@ import type { OwnershipPair } from '../job/pair-roles.js';
 import type { Details } from '../mapping/details.js';
 import type { Reason } from '../write/reason.js';
 
+/** Fewer documents cost the server less time than a round trip may take. */
+const WORTH_A_LOOK = 200;
+
 export interface Placement {
   inserts: MappedDocument[];
   replacements: MappedDocument[];
@@ -66,6 +69,26 @@ export async function place(
         `Remove that document, or set uniqueConstraintViolationHandling to IGNORE or RANDOM_ID; then run again. To overwrite it, unless another source has that key: docferry retry ${pair.job.name} --recopy ${shellWord(pair.names.source)}`,
       );
     }
+  }
+  return placement;
+}
+
+/**
+ * For documents that may replace whatever is there. Behind a fence a server inserts five times as fast as it upserts,
+ * so in a large batch it pays to ask which keys are new.
+ */
+export async function placeUncompared(
+  { destination, details, ordered }: Pick<CollectionPair, 'destination' | 'details' | 'ordered'>,
+  mappedDocuments: MappedDocument[],
+): Promise<Placement> {
+  const placement: Placement = { inserts: [], replacements: [], equal: [], findings: [] };
+  const isPlain = details.kind === 'collection' && !ordered && details.collations.destination === null;
+  if (!isPlain || !destination.server.capabilities.fence || mappedDocuments.length < WORTH_A_LOOK) {
+    return { ...placement, replacements: mappedDocuments };
+  }
+  const existing = await destination.unfiltered().existing(mappedDocuments.map(({ key }) => key));
+  for (const mapped of mappedDocuments) {
+    (existing.has(identityOf(mapped.key)) ? placement.replacements : placement.inserts).push(mapped);
   }
   return placement;
 }

@@ -21,7 +21,7 @@ import { Gate, LEFT_BY_FILTER } from '../write/gate.js';
 import type { Reason } from '../write/reason.js';
 import { reasonOf } from '../write/reason.js';
 import type { WriteGuard } from '../write/write-guard.js';
-import { giveUpClaims, overwritesFreely, place, removable } from './placement.js';
+import { giveUpClaims, overwritesFreely, place, placeUncompared, removable } from './placement.js';
 
 interface Refusal {
   mapped: MappedDocument;
@@ -208,7 +208,7 @@ export class Replicator {
     return this.put(permitted, reason, false);
   }
 
-  /** `blindly` replaces without looking at the destination first. */
+  /** `blindly` replaces whatever stands at the destination. */
   private async put(
     mappedDocuments: MappedDocument[],
     reason: Reason | null,
@@ -216,7 +216,7 @@ export class Replicator {
     races = 0,
   ): Promise<Unwritten> {
     const { inserts, replacements, equal, findings } = blindly
-      ? { inserts: [], replacements: mappedDocuments, equal: [], findings: [] }
+      ? await placeUncompared(this.pair, mappedDocuments)
       : await place(this.pair, mappedDocuments, reason);
     const unwritten = await this.insert(inserts, reason);
     const refusals = reason
