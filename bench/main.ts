@@ -87,6 +87,11 @@ async function runScenario(scenario: Scenario, bench: Bench): Promise<Standing[]
       return { contender, standing };
     });
 
+  for (const { contender, standing } of contest.warmsUp ? entries : []) {
+    if (standing.skip) continue;
+    console.error(`${scenario.name}: warm-up, ${standing.label}: ${await runRound(contender, standing)}`);
+    standing.rounds = [];
+  }
   for (let round = 1; round <= options.rounds; round++) {
     // The order turns round, so that drift in the machine's speed favours nobody.
     for (const { contender, standing } of round % 2 === 1 ? entries : entries.toReversed()) {

@@ -16,6 +16,8 @@ export interface Contest {
   metric?: string;
   /** How the figures must be read. */
   notes?: string[];
+  /** Each contender first runs once untimed, for a server that compiles its code as it goes. */
+  warmsUp?: boolean;
   /** The table's ratios are to the first. */
   contenders: Contender[];
   targets: Target[];

@@ -83,9 +83,10 @@ async function prepare(bench: Bench, shape: Shape): Promise<Contest> {
   return {
     title,
     notes: [
-      'Origin and target are keyspaces of one node.',
+      'Origin and target are keyspaces of one node, which each tool has warmed up with an untimed round.',
       'docferry runs with `--no-verify`. Unlike the loop, it keeps each writetime and TTL, and counts the target afterwards.',
     ],
+    warmsUp: true,
     contenders: [
       contender(DOCFERRY, ({ workspace }) =>
         workspace.spawn(['run', workspace.writeConfig(properties, 'cdm.properties'), '--no-verify']),
