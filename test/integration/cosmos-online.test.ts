@@ -60,6 +60,24 @@ test.each([...cases('RU', { strict: { version: '4.0', replicaLagMs: 300 } }), ..
   },
 );
 
+test('a change that the feed reports before the replicas show it arrives all the same', async () => {
+  const scene = await cosmosScene(stage, 'RU', { replicaLagMs: 1000 });
+  // Each read goes to the lagging replica with a chance of a half.
+  const names = Array.from({ length: 8 }, (_, n) => `items${n}`);
+  for (const name of names) await seed(scene.source, name, 1);
+  // A store on the account would itself wait for the replicas.
+  const status = { serverName: 'old', database: `${scene.name}_state`, collection: 'state' };
+  scene.provide({}, {}, { mode: 'online', status });
+  const run = scene.start('run');
+  await scene.until((it) => it.canCutOver);
+  await scene.expectExit(0, 'cutover');
+  exitedWith(0, await run.exited);
+  scene.start('rollback', '--online');
+  await scene.until((it) => it.kind === 'rollback' && it.canCutOver);
+  for (const name of names) await scene.account.collection<any>(name).insertOne({ _id: 'late' });
+  for (const name of names) await waitFor(() => scene.source.collection<any>(name).findOne({ _id: 'late' }));
+});
+
 test.each(accounts('RU', { strict: { replicaLagMs: 300 } }).slice(1))(
   '%s: both sides hold the same after chaos, although reads lag',
   { timeout: 400_000 },

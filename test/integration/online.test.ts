@@ -174,22 +174,26 @@ test('a document lost at the destination stops the cut-over, and is repaired', a
   await assertIdentical(source, destination);
 });
 
-test('a large batch of new and changed documents arrives, although unique values move to the new ones', async () => {
+test('of a large batch the new documents are inserted, also where unique values move to them', async () => {
   const { source, destination, configure, start, until, expectExit } = await stage.scene();
   await seed(source, 'items', 600);
-  const items = source.collection<any>('items');
-  await items.createIndex({ 'nested.n': 1 }, { unique: true });
+  for (const side of [source, destination])
+    await side.collection('items').createIndex({ 'nested.n': 1 }, { unique: true });
   configure({}, ONLINE);
   const run = start('run');
   await until((status) => status.canCutOver);
-  await expectExit(0, 'pause');
-  await destination.collection('items').dropIndexes();
-  await destination.collection('items').createIndex({ 'nested.n': 1 }, { unique: true });
-  await items.updateMany({ _id: { $lt: 300 } }, { $inc: { 'nested.n': 1000 } });
-  await items.insertMany(Array.from({ length: 300 }, (_, n) => ({ _id: 1000 + n, nested: { n } })));
-  await until((status) => status.backlog >= 600);
-  await expectExit(0, 'resume');
+  const inserts = async () => (await destination.admin().serverStatus()).opcounters.insert;
+  const before = await inserts();
+  const items = source.collection<any>('items');
+  const added = Array.from({ length: 300 }, (_, n) => ({ _id: 1000 + n, nested: { n } }));
+  await stage.source.client.withSession((session) =>
+    session.withTransaction(async () => {
+      await items.updateMany({ _id: { $lt: 300 } }, { $inc: { 'nested.n': 1000 } }, { session });
+      await items.insertMany(added, { session });
+    }),
+  );
   await expectExit(0, 'cutover');
   exitedWith(0, await run.exited);
   await assertIdentical(source, destination);
+  expect((await inserts()) - before).toBeGreaterThanOrEqual(added.length);
 });
