@@ -96,7 +96,11 @@ export function collectionActivities(host: JobHost): CollectionActivities {
         }
       } catch (error) {
         // The records of a closed job are no longer this workflow's to put a fault in.
-        if (current.signal.aborted || error instanceof JobClosedError) throw error;
+        if (error instanceof JobClosedError) throw error;
+        if (current.signal.aborted) {
+          await show(null);
+          throw error;
+        }
         fault = current.faultOf(error);
         if (fault.passing && !(fault.timedOut && info.attempt >= TIMEOUTS_BEFORE_SPLIT)) {
           void show(fault);
@@ -118,7 +122,11 @@ export function collectionActivities(host: JobHost): CollectionActivities {
           if (steps.open) await steps.advance(slotsOf(work));
         } catch (error) {
           const fault = current.faultOf(error);
-          if (current.signal.aborted || error instanceof JobClosedError) throw error;
+          if (error instanceof JobClosedError) throw error;
+          if (current.signal.aborted) {
+            await steps.saveCheckpoint();
+            throw error;
+          }
           if (fault.passing) {
             steps.showFault(fault).catch(() => undefined);
             throw error;

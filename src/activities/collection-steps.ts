@@ -15,9 +15,7 @@ const RANGES_PER_SLOT = 4;
 
 /** Moves one collection through its stages, until one needs ranges of its own or nothing is left to do. */
 export class CollectionSteps {
-  private savedStep: number;
-  /** Only ranges leave figures of their progress behind. */
-  private savedRanges: boolean;
+  private saved: CollectionRecord;
   private savedAt = performance.now();
   private saving: Promise<void> = Promise.resolve();
 
@@ -26,7 +24,7 @@ export class CollectionSteps {
     private readonly work: Work,
     public record: CollectionRecord,
   ) {
-    [this.savedStep, this.savedRanges] = [record.step, record.ranges !== null];
+    this.saved = { ...record };
   }
 
   get open(): boolean {
@@ -98,20 +96,26 @@ export class CollectionSteps {
       const record = structuredClone(this.record);
       const { jobStore } = this.attempt;
       const stored = await jobStore.updateCollection(record.id, ({ step }) =>
-        step === this.savedStep ? record : null,
+        step === this.saved.step ? record : null,
       );
       if (stored !== record) throw new SupersededError();
-      if (record.step !== this.savedStep && this.savedRanges && !isSmall(record))
+      // Only ranges leave figures of their progress behind.
+      if (record.step !== this.saved.step && this.saved.ranges && !isSmall(record))
         await jobStore.clearProgress(record.id);
-      [this.savedStep, this.savedRanges] = [record.step, record.ranges !== null];
+      this.saved = record;
     });
     return this.saving;
+  }
+
+  /** For an attempt that is cancelled, so that the figures of an abort are those of its last page. */
+  async saveCheckpoint(): Promise<void> {
+    if (this.record.ranges) await this.save().catch(() => undefined);
   }
 
   /** Shows a passing fault in `status` until the next attempt saves. */
   async showFault(fault: Fault): Promise<void> {
     await this.attempt.jobStore.updateCollection(this.record.id, (stored) =>
-      stored.step === this.savedStep && stored.state !== 'blocked' ? { ...stored, fault } : null,
+      stored.step === this.saved.step && stored.state !== 'blocked' ? { ...stored, fault } : null,
     );
   }
 

@@ -88,7 +88,12 @@ test('an aborted migration stays aborted until --restart', async () => {
   const running = workspace.spawn(['run', file, '--json']);
   await untilCopying(running, to);
   expect((await exits(0, workspace.run(['abort', '--json']))).json.phase).toBe('aborted');
-  expect((await exits(5, running.exited)).json.phase).toBe('aborted');
+  const aborted = (await exits(5, running.exited)).json;
+  expect(aborted.phase).toBe('aborted');
+  // Two pages of two documents may have been under way.
+  for (const { destination, copied } of aborted.collections) {
+    expect(copied).toBeGreaterThanOrEqual((await to.collection(destination.split('.')[1]).countDocuments()) - 4);
+  }
   expect((await exits(5, workspace.run(['run', file]))).stderr).toContain('--restart');
   expect(await to.collection('orders').countDocuments()).toBeGreaterThan(0);
 
