@@ -77,7 +77,7 @@ export async function openMongoEngine(
   };
 
   const engine: Engine<Details> = {
-    isMetered: servers.all().some(({ capabilities }) => capabilities.topology === 'managed service'),
+    isMetered: servers.all().some(({ capabilities }) => capabilities.limitsRequests),
     assess: (request) => assess(context, request).catch((error: unknown) => Promise.reject(refusal(error, secrets))),
     preview: (documents) => preview(context, documents),
     rehearse: (request) =>

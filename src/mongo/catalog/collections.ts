@@ -71,7 +71,7 @@ export function readInfo(server: Server, { database, collection }: Namespace): P
     return names.map((name) => listed.find((info) => info.name === name) ?? null);
   };
   const byDatabase = listings.get(server) ?? new Map<string, Listing>();
-  const most = server.capabilities.topology === 'managed service' ? 1 : undefined;
+  const most = server.capabilities.limitsRequests ? 1 : undefined;
   const listing = byDatabase.get(database) ?? new Gatherer(listEach, most);
   listings.set(server, byDatabase.set(database, listing));
   return listing.ask(collection);

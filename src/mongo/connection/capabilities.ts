@@ -61,6 +61,8 @@ export interface Capabilities {
   readsMayLag?: boolean;
   /** Every read costs money, and none may take long. */
   chargesReads: boolean;
+  /** Requests may be charged for, rationed or broken off midway, so neither joining them nor sending more at once pays. */
+  limitsRequests: boolean;
   /** Listings of collections are rationed, and show neither options nor UUIDs. */
   rationedCatalog: boolean;
   /** It may know `$listSearchIndexes`. Whether it has search is found by asking. */

@@ -23,7 +23,8 @@ export function positionOfToken(token: RawValue): Position | null {
 }
 
 export function shifted(position: Position, increments: 1 | -1): Position {
-  return fromBits(BigInt(`0x${position}`) + BigInt(increments));
+  const bits = BigInt(`0x${position}`) + BigInt(increments);
+  return positionOfParts(Number(bits >> 32n), Number(bits & 0xffffffffn));
 }
 
 export function secondsOf(position: Position): number {
@@ -36,10 +37,6 @@ export function timestampOf(position: Position): RawValue {
 
 export function latest(...positions: (Position | null)[]): Position | null {
   return positions.reduce((a, b) => (a === null || (b !== null && b > a) ? b : a), null);
-}
-
-function fromBits(bits: bigint): Position {
-  return bits.toString(16).padStart(16, '0');
 }
 
 export interface Timed {

@@ -19,7 +19,7 @@ export function storeDatabase(
 ): StoreDatabase {
   const server = servers.get(label);
   const plain: StoreDatabase = {
-    sharesRequests: server.capabilities.topology !== 'managed service',
+    sharesRequests: !server.capabilities.limitsRequests,
     read: (command) => allOf(emptyIfMissing(server.cursor(database, () => command))),
     noteLag: (milliseconds) => server.replicaLag.note(milliseconds),
     async touch(collection, _id, by) {

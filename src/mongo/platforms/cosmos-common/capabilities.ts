@@ -19,6 +19,7 @@ export const COSMOS_CAPABILITIES = {
   sortsEveryRead: false,
   staleCounts: false,
   spillsSorts: false,
+  limitsRequests: true,
   holdsAnySchema: false,
   maxBytesPerShardKeyValue: 20 * 1024 ** 3,
   listsPrivileges: false,

@@ -47,6 +47,7 @@ function capabilities(hello: Hello): Capabilities {
     spillsSorts: wire >= WIRE_VERSION.v6_0,
     randomSamples: true,
     chargesReads: false,
+    limitsRequests: false,
     rationedCatalog: false,
     searchCommands: wire >= WIRE_VERSION.v6_0,
     holdsAnySchema: true,
