@@ -2,6 +2,7 @@
 import { afterAll, beforeAll, describe, test } from 'vitest';
 import { startCassandra } from '../support/cassandra.js';
 import { cassandraObstacle, findCassandraJars, findJava } from '../support/cassandra-jars.js';
+import { combinationSuite } from './cassandra/combinations.js';
 import { commandSuite } from './cassandra/commands.js';
 import { exactnessSuite } from './cassandra/exactness.js';
 import { featureSuite } from './cassandra/features.js';
@@ -38,6 +39,7 @@ if (obstacle) {
     describe('store', () => storeSuite(() => server));
     describe('exactness', () => exactnessSuite(() => server));
     describe('features', () => featureSuite(() => server));
+    describe('combinations', () => combinationSuite(() => server));
     describe('repair', () => repairSuite(() => server));
     describe('commands', () => commandSuite(() => server));
     describe('identity', () => identitySuite(() => server));

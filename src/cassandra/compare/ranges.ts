@@ -14,6 +14,7 @@ import { walk } from '../read/walk.js';
 import { sameValue } from '../values/items.js';
 import type { Writer } from '../write/writer.js';
 import { differsOnlyByExpiry, mustExist } from './expiry.js';
+import { sharingStatics, withStaticsOnce } from './statics.js';
 import { restamped, TIE_BREAKS_MICROSECONDS } from './ties.js';
 
 const NOT_MENDED =
@@ -42,9 +43,9 @@ export function compareRange(
   return walk(scan, work, range, async (rows) => {
     const { entries, rejections, skipped, keyless } = reshaper.reshape(rows.all());
     const suspects = await differences(pair, entries, false);
-    const found = await differences(pair, entriesOf(suspects), true);
+    const found = await differences(pair, sharingStatics(entriesOf(suspects), entries), true);
     const due = found.filter(({ kind }) => repairs?.[kind]);
-    const refused = repairs && due.length > 0 ? await repairs.writer.write(entriesOf(due)) : [];
+    const refused = repairs && due.length > 0 ? await repairs.writer.write(withStaticsOnce(entriesOf(due))) : [];
     const tried = new Set(entriesOf(due));
     // A row is named as it is after the repair, which may have turned a missing one into a wrong one.
     const after = await differences(pair, entriesOf(due), true);
@@ -90,7 +91,7 @@ async function breakTies(pair: TablePair, writer: Writer, unmended: Difference[]
       return restamped(entry, tied, microseconds) ?? [];
     });
     if (rewrites.length === 0) break;
-    await writer.write(rewrites);
+    await writer.write(withStaticsOnce(rewrites));
     unmended = await differences(pair, entriesOf(unmended), true);
   }
   return unmended;

@@ -104,7 +104,9 @@ export class TrackedRun {
     const parts = run.previous ? await this.leftBy(BigInt(run.previous), all) : all;
     if (run.previous) await keepParts(context, record, parts);
     const fields = 'run_type = ?, prev_run_id = ?, start_time = ?, status = ?';
-    await this.setInfo(fields, [runTypeOf(context), BigInt(run.previous ?? 0), new Date(), 'NOT_STARTED']);
+    // As in CDM, a run that was asked for is recorded even if it was not found.
+    const previous = BigInt(run.previous ?? context.spec.tracking?.previousRunId ?? 0);
+    await this.setInfo(fields, [runTypeOf(context), previous, new Date(), 'NOT_STARTED']);
     await this.mark(parts.map((part) => [part, 'NOT_STARTED']));
     await this.setInfo('status = ?', ['STARTED']);
   }

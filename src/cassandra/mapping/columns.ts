@@ -73,13 +73,23 @@ class Mapper {
       .flatMap((column) => this.columnSources.get(column) ?? []);
     if (!spec.extractJson?.exclusive) this.noteLeftBehind(skipped);
     const stampColumns = { writetime: this.stampColumns('writetime'), ttl: this.stampColumns('ttl') };
-    const { exclude } = spec.filter;
-    const filtered = exclude && this.find(origin, exclude.column, 'filter.java.column.name');
+    const excluded = this.excluded();
+    // With `exclusive`, other columns have no say in a row's stamps, nor in the filter on them.
+    const needed = [
+      ...columnSources.map((columnSource) => columnSource.origin),
+      ...Object.values(stampColumns).flat(),
+      excluded?.column,
+    ];
+    const selected = origin.columns.filter((column) =>
+      spec.extractJson?.exclusive
+        ? isKey(column) || needed.includes(column)
+        : !skipped.has(column) || this.used.has(column),
+    );
     const keyFeeds = columnSources.filter((columnSource) => isKey(columnSource.target));
     const keepsKeys = origin.primaryKey.every((key) =>
       keyFeeds.some((columnSource) => columnSource.from === 'column' && columnSource.origin === key),
     );
-    this.misfits.push(...tableMisfits(spec, { origin, target, keepsKeys }, columnSources));
+    this.misfits.push(...tableMisfits(spec, { origin, target, selected, keepsKeys }, columnSources));
     const keeps = (column: Column, index: number): boolean => {
       const columnSource = this.columnSources.get(column);
       return (
@@ -92,10 +102,10 @@ class Mapper {
       origin,
       target,
       columnSources,
-      selected: origin.columns.filter((column) => !skipped.has(column) || this.used.has(column)),
+      selected,
       stampColumns,
       exploded,
-      excluded: filtered ? { column: filtered, value: exclude.value.toLowerCase() } : null,
+      excluded,
       keepsKeys,
       keepsPartitions: target.partitionKey.length === origin.partitionKey.length && target.partitionKey.every(keeps),
       problems: this.misfits.map(({ column, ...rest }) => ({
@@ -213,6 +223,17 @@ class Mapper {
         ),
       );
     }
+  }
+
+  private excluded(): ColumnMapping['excluded'] {
+    const { exclude } = this.spec.filter;
+    const column = exclude && this.find(this.origin, exclude.column, 'filter.java.column.name');
+    if (!column) return null;
+    if (!isScalar(column.type.kind)) {
+      const message = `filter.java.column.name names it, but ${column.type.text} has no text to match.`;
+      this.refuse(column.name, message, 'Name a column of a native type.');
+    }
+    return { column, value: exclude.value.toLowerCase() };
   }
 
   private stampColumns(stamp: 'writetime' | 'ttl'): Column[] | null {

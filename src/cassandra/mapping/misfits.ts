@@ -51,7 +51,7 @@ export function typeMisfit(origin: Column, type: CqlType, target: Column): Misfi
 
 export function tableMisfits(
   { filter }: Pick<CassandraSpec, 'filter'>,
-  { origin, target, keepsKeys }: { origin: Table; target: Table; keepsKeys: boolean },
+  { origin, target, selected, keepsKeys }: { origin: Table; target: Table; selected: Column[]; keepsKeys: boolean },
   feeds: Feed[],
 ): Misfit[] {
   const misfits: Misfit[] = [];
@@ -63,8 +63,9 @@ export function tableMisfits(
   if (target.hasCounters && feeds.every((feed) => isKey(feed.target))) {
     misfits.push(refusal(null, 'No counter of the target is filled.', 'Map at least one.'));
   }
-  if ((filter.minWritetime ?? filter.maxWritetime) && !origin.columns.some(({ hasStamps }) => hasStamps)) {
-    misfits.push(refusal(null, 'No column has a writetime to filter by.', 'Remove filter.java.writetime.'));
+  if ((filter.minWritetime ?? filter.maxWritetime) && !selected.some(({ hasStamps }) => hasStamps)) {
+    const remedy = origin.columns.some(({ hasStamps }) => hasStamps) ? 'Skip fewer columns, or remove' : 'Remove';
+    misfits.push(refusal(null, 'No column has a writetime to filter by.', `${remedy} filter.java.writetime.`));
   }
   if (origin.allowsShortKeys && !target.allowsShortKeys) {
     const message =

@@ -8,7 +8,7 @@ import { isText } from '../values/types.js';
 import type { ColumnMapping, ColumnSource } from './columns.js';
 import { identityOf, Selection } from './selection.js';
 import type { RowStamps, Stamp } from './stamps.js';
-import { lifeOf, sameStamp, Stamper } from './stamps.js';
+import { isOlder, lifeOf, sameStamp, Stamper } from './stamps.js';
 import type { Cell, CellPart, ColumnGroup, RowWrite, TargetTable } from './target-table.js';
 
 /** One row as the target is to have it. */
@@ -16,7 +16,7 @@ export interface MappedRow {
   source: RawRow;
   /** Stands for the partition. */
   partition: string;
-  /** The partition's static cells, in its first row of a page, and then the row's own, unless it has none. */
+  /** The partition's static cells, in one of its rows in a page, and then the row's own, unless it has none. */
   rowWrites: RowWrite[];
 }
 
@@ -91,15 +91,19 @@ export class Reshaper {
 
   reshape(rows: RawRow[]): Reshaped {
     const result: Reshaped = { entries: [], rejections: [], skipped: 0, keyless: 0 };
-    const withStatics = new Set<string>();
+    const withStatics = new Map<string, MappedRow>();
     for (const row of rows) {
       try {
         const made = this.isWanted(row) ? this.entriesOf(row, withStatics) : [];
         if (made.length === 0) result.skipped++;
-        for (const entry of made) {
+        // As in CDM, a row without a key counts once, however many entries its map has.
+        for (const entry of made.length > 1 && !made.some(Boolean) ? [null] : made) {
           if (entry) result.entries.push(entry);
           else [result.skipped, result.keyless] = [result.skipped + 1, result.keyless + 1];
-          if (entry && this.target.statics) withStatics.add(entry.partition);
+          if (!entry?.rowWrites[0]?.group.isStatic) continue;
+          const former = withStatics.get(entry.partition)?.rowWrites;
+          if (former?.length === 2 && entry.rowWrites.length === 2) former.shift();
+          withStatics.set(entry.partition, entry);
         }
       } catch (error) {
         if (!(error instanceof BadValue)) throw error;
@@ -117,7 +121,7 @@ export class Reshaper {
   }
 
   /** Null stands for an entry without a key. */
-  private entriesOf(row: RawRow, withStatics: ReadonlySet<string>): (MappedRow | null)[] {
+  private entriesOf(row: RawRow, withStatics: ReadonlyMap<string, MappedRow>): (MappedRow | null)[] {
     const { origin, target, exploded } = this.mapping;
     const { statics, regular } = this.target;
     const stamps = this.stamper.forRow(row);
@@ -142,13 +146,24 @@ export class Reshaper {
       if (!hasRow && !(isStaticOnly && statics && !partitionKey.includes(null))) return null;
       const partition = identityOf(partitionKey);
       const rowWrites: RowWrite[] = [];
-      if (statics && (!hasRow || !(withStatics.has(partition) || ownStatics.has(partition)))) {
+      if (
+        statics &&
+        (!hasRow || (!ownStatics.has(partition) && this.takesStatics(stamps, withStatics.get(partition))))
+      ) {
         ownStatics.add(partition);
         rowWrites.push(rowWrite(statics));
       }
       if (hasRow) rowWrites.push(rowWrite(regular));
       return { source: row, partition, rowWrites };
     });
+  }
+
+  /** CDM writes static cells with every row. Where named columns stamp them, the newest row's stamps therefore win. */
+  private takesStatics(stamps: RowStamps, holder: MappedRow | undefined): boolean {
+    const held = holder?.rowWrites[0]?.stamps;
+    if (!held) return true;
+    const { writetime, ttl } = this.mapping.stampColumns;
+    return !!(writetime ?? ttl) && isOlder(held.of(null, null), stamps.of(null, null));
   }
 
   private mapEntries(row: RawRow, map: Column, stamps: RowStamps): MapEntry[] {

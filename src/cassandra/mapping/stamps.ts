@@ -39,6 +39,10 @@ function sameBytes(a: Buffer, b: Buffer): boolean {
   return true;
 }
 
+export function isOlder(a: Stamp, b: Stamp): boolean {
+  return a.writetime.readBigInt64BE() < b.writetime.readBigInt64BE();
+}
+
 /** Seconds; Infinity without an end. */
 export function lifeOf({ ttl }: Pick<Stamp, 'ttl'>): number {
   return ttl?.readInt32BE() || Infinity;

@@ -7,7 +7,7 @@ import { unpack } from '../values/items.js';
 import type { CqlType } from '../values/types.js';
 import type { ColumnMapping, ColumnSource } from './columns.js';
 import type { RowStamps, Stamp } from './stamps.js';
-import { lifeOf, sameStamp } from './stamps.js';
+import { isOlder, lifeOf, sameStamp } from './stamps.js';
 
 /** The part of a value that has one writetime and one TTL. Only unfrozen collections and UDTs have several. */
 export interface CellPart {
@@ -171,10 +171,6 @@ export function isUnfrozenList({ type }: Column): boolean {
 function fieldsOf(type: CqlType, value: Buffer): (Buffer | undefined)[] {
   const fields = unpack(type, value);
   return type.fields.map((_, index) => fields[index] ?? undefined);
-}
-
-function isOlder(a: Stamp, b: Stamp): boolean {
-  return a.writetime.readBigInt64BE() < b.writetime.readBigInt64BE();
 }
 
 /** The write that lives longest; of several, the oldest. */

@@ -49,11 +49,12 @@ export function readRenames(settings: Settings): CassandraSpec['rename'] {
 }
 
 export function readStampRule(settings: Settings, stamp: 'writetime' | 'ttl'): StampRule {
-  const limits = stamp === 'ttl' ? { min: 0n, max: MAX_TTL_SECONDS } : { min: 0n };
-  const custom = settings.bigInteger(`transform.custom.${stamp}`, limits);
+  const key = `transform.custom.${stamp}`;
+  const custom = settings.bigInteger(key, stamp === 'ttl' ? { max: MAX_TTL_SECONDS } : {}) ?? 0n;
+  if (custom < 0n) settings.warn(key, 'is below 0, so it counts as unset, as in CDM.');
   const names = settings.list(`schema.origin.column.${stamp}.names`);
   const automatic = settings.flag(`schema.origin.column.${stamp}.automatic`, true);
-  if (custom) return { from: 'custom', value: String(custom) };
+  if (custom > 0n) return { from: 'custom', value: String(custom) };
   return names.length > 0 ? { from: 'columns', names } : { from: automatic ? 'cell' : 'server' };
 }
 

@@ -108,3 +108,8 @@ test('a share of tokens outside 1 to 100 means all, as in CDM', () => {
   const { spec, warnings } = load('', ['filter.java.token.percent=0']);
   expect([spec.filter.percent, warnings]).toEqual([100, [expect.stringContaining('counts as 100')]]);
 });
+
+test.each(['writetime', 'ttl'])('a negative custom %s is unset, as in CDM', (stamp) => {
+  const { spec, warnings } = load('', [`transform.custom.${stamp}=-1`]);
+  expect([spec[stamp], warnings]).toEqual([{ from: 'cell' }, [expect.stringContaining('counts as unset')]]);
+});
