@@ -1,6 +1,7 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { showKey } from '../../src/bson/keys.js';
 import { readHistory } from '../../src/mongo/history/change-history.js';
+import { readLastWrites } from '../../src/mongo/history/last-writes.js';
 import { periodsFor } from '../../src/mongo/history/periods.js';
 import { connectServers } from '../../src/mongo/platforms/connect.js';
 import { canRunClusters } from '../support/cluster.js';
@@ -8,15 +9,19 @@ import { startMongod } from '../support/mongod.js';
 
 const VERSIONS = (await canRunClusters()) ? (['4.2', '6.0', '8.0'] as const) : ([undefined] as const);
 
+async function start(version: (typeof VERSIONS)[number], args: string[] = []) {
+  const mongod = await startMongod({ version, args });
+  onTestFinished(() => mongod.stop());
+  const spec = { servers: { new: { type: 'MONGODB', address: 'new' } }, tasks: [] };
+  const servers = await connectServers(['new'], spec as never, { servers: { new: { url: mongod.url } } } as never);
+  onTestFinished(() => servers.close());
+  const server = servers.get('new');
+  return { mongod, server, db: mongod.client.db('shop'), now: async () => (await server.now())!.position };
+}
+
 describe.each(VERSIONS)('the history of MongoDB %s', (version) => {
   test("read in periods, shows every write after a collection's mark, and none of its copy", async () => {
-    const mongod = await startMongod({ version });
-    onTestFinished(() => mongod.stop());
-    const spec = { servers: { new: { type: 'MONGODB', address: 'new' } }, tasks: [] };
-    const servers = await connectServers(['new'], spec as never, { servers: { new: { url: mongod.url } } } as never);
-    onTestFinished(() => servers.close());
-    const [server, db] = [servers.get('new'), mongod.client.db('shop')];
-    const now = async () => (await server.now())!.position;
+    const { mongod, server, db, now } = await start(version);
 
     const marked = [];
     const expected: string[] = [];
@@ -54,5 +59,35 @@ describe.each(VERSIONS)('the history of MongoDB %s', (version) => {
       expect(unreadable).toBeNull();
     }
     expect(seen).toEqual([...expected, 'shop.c.25 1']);
+  });
+
+  test.skipIf(version === '4.2')('its oplog rules out only collections that were left alone', async () => {
+    const parameter = ['--setParameter', 'maxNumberOfTransactionOperationsInSingleOplogEntry=2'];
+    const { mongod, server, db, now } = await start(version, parameter);
+    const inTransaction = (...names: string[]) =>
+      mongod.client.withSession((session) =>
+        session.withTransaction(async () => {
+          for (const name of names) await db.collection(name).insertOne({}, { session });
+        }),
+      );
+    const names = ['alone', 'inserted', 'updated', 'deleted', 'short', 'long'];
+    const after = await now();
+    for (const name of names) await db.collection(name).insertMany([{}, { applyOps: [{ ns: 'shop.alone' }] }, {}]);
+    const mark = await now();
+    const writtenSinceMark = async () => {
+      const lastWriteTo = await readLastWrites(server, { after, until: await now() });
+      return names.filter((name) => lastWriteTo!(`shop.${name}`) > mark);
+    };
+    expect(await writtenSinceMark()).toEqual([]);
+
+    await db.collection('inserted').insertMany([{}, { applyOps: [{ ns: 'shop.alone' }] }]);
+    await db.collection('updated').updateOne({}, { $set: { changed: true } });
+    await db.collection('deleted').deleteMany({});
+    await inTransaction('short');
+    expect(await writtenSinceMark()).toEqual(expect.arrayContaining(['inserted', 'updated', 'deleted', 'short']));
+    expect(await writtenSinceMark()).not.toContain('alone');
+    await inTransaction('long', 'short', 'short', 'short', 'short');
+    expect(await writtenSinceMark()).toEqual(names);
+    expect(await readLastWrites(server, { after: '0000000100000000', until: mark })).toBeNull();
   });
 });

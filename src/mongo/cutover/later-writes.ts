@@ -7,6 +7,7 @@ import { latest } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
 import type { Write } from '../history/change-history.js';
 import { NO_CHANGE_STREAM, readHistory } from '../history/change-history.js';
+import { readLastWrites } from '../history/last-writes.js';
 import { readAppliedOps } from '../history/oplog.js';
 import { periodsFor } from '../history/periods.js';
 import { writeCounter } from '../history/write-counter.js';
@@ -80,8 +81,11 @@ export async function findLaterWrites(
       mark: markOf(pair) ?? until,
       ownWrites: side === 'destination' ? (pair.tallies.copy?.written ?? 0) : 0,
     }));
+    // With a single period there is no copy to pass over.
+    const lastWriteTo = periodsFor(marked, until).length > 1 && (await readLastWrites(server, { after, until }));
+    const doubtful = marked.filter(({ pair, mark }) => !lastWriteTo || lastWriteTo(pair.names[side]) > mark);
     const unread = new Map<CollectionPair, string>();
-    await mapConcurrently(periodsFor(marked, until), PERIODS_AT_ONCE, async ({ period, watched }) => {
+    await mapConcurrently(periodsFor(doubtful, until), PERIODS_AT_ONCE, async ({ period, watched }) => {
       const namespaces = watched.map(({ pair }) => pair.details[side]);
       const unreadable = await readHistory(server, namespaces, period, { signal, take });
       if (unreadable) for (const { pair } of watched) unread.set(pair, unreadable.cause);

@@ -34,6 +34,10 @@ export async function writeBlockChangedSince(server: Server, position: Position)
   return changed;
 }
 
+export function mayReadOplog(server: Server): boolean {
+  return server.capabilities.topology === 'replica set' && !closed.has(server);
+}
+
 function writesOf(entry: Buffer): Write[] {
   const [time, operations] = [fieldOf(entry, 'ts'), fieldAt(entry, 'o', 'applyOps')];
   if (!time || !operations) return [];
@@ -51,7 +55,7 @@ async function readOplog(
   { filter, fields }: { filter: EncodableFields; fields: EncodableFields },
   take: (entries: Buffer[]) => Promise<void>,
 ): Promise<boolean> {
-  if (server.capabilities.topology !== 'replica set' || closed.has(server)) return false;
+  if (!mayReadOplog(server)) return false;
   // Without `oplogReplay`, a server before 4.4 reads the oplog from its start.
   const oplogReplay = !server.capabilities.schemaEvents || undefined;
   const entries = server.cursor('local', () => ({
