@@ -67,7 +67,9 @@ export async function runRange(
     endpoint: origin,
     query: scanOf(selection, spec.filter.where),
     parts,
-    percent: (spec.filter.percent * (job.options.samplePercent ?? 100)) / 100,
+    // A rerun's parts are recorded as they were sampled.
+    percent:
+      ((collection.details.run?.previous ? 100 : spec.filter.percent) * (job.options.samplePercent ?? 100)) / 100,
     pageRows: spec.fetchSize,
     tracked: stage === cdmStage(kind) || stage === 'retry' ? TrackedRun.of(context, collection) : null,
     paced: true,

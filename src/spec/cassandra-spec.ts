@@ -77,6 +77,8 @@ export interface CassandraSpec extends CommonSpec {
   skip: WrittenName[];
   rename: { from: WrittenName; to: WrittenName }[];
   writetime: StampRule;
+  /** The columns that the writetime filter tests, where a custom writetime has taken their place in `writetime`. */
+  filteredWritetimes?: WrittenName[];
   /** Microseconds. */
   writetimeIncrement: BigIntegerText;
   ttl: StampRule;

@@ -101,7 +101,8 @@ export class TrackedRun {
   async start(): Promise<void> {
     const { context, record, run } = this;
     const all = listOf(divide(tokenBounds(context), record.details.numParts));
-    const parts = run.previous ? await this.leftBy(BigInt(run.previous), all) : all;
+    const sampled = all.map((part) => this.sampled(part));
+    const parts = run.previous ? await this.leftBy(BigInt(run.previous), sampled) : all;
     if (run.previous) await keepParts(context, record, parts);
     const fields = 'run_type = ?, prev_run_id = ?, start_time = ?, status = ?';
     // As in CDM, a run that was asked for is recorded even if it was not found.
@@ -113,7 +114,8 @@ export class TrackedRun {
 
   async mark(statuses: [Part, PartStatus][]): Promise<void> {
     const query = `UPDATE ${this.details} SET token_max = ?, status = ?, start_time = ? WHERE ${OF_RUN} AND token_min = ?`;
-    const statements = statuses.map(([{ min, max }, status]) => {
+    const statements = statuses.map(([part, status]) => {
+      const { min, max } = this.run.previous ? part : this.sampled(part);
       const started = status === 'NOT_STARTED' ? undefined : new Date();
       return { query, params: [stored(max), status, started, ...this.key, stored(min)] };
     });
@@ -126,6 +128,11 @@ export class TrackedRun {
     const counters = cdmCounters(context.kind, record.tallies, { rejected, blocked: Number(outcome === 'blocked') });
     const summary = counters.map(({ name, count }) => `${name}: ${count}`).join('; ');
     await this.setInfo('end_time = ?, run_info = ?, status = ?', [new Date(), summary, 'ENDED']);
+  }
+
+  /** The share that `token.percent` leaves. CDM records that, and a rerun reads all of it. */
+  private sampled({ min, max }: Part): Part {
+    return { min, max: min + ((max - min) * BigInt(this.context.spec.filter.percent)) / 100n };
   }
 
   private async setInfo(assignments: string, values: unknown[]): Promise<void> {

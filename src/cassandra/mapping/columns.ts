@@ -237,9 +237,11 @@ class Mapper {
   }
 
   private stampColumns(stamp: 'writetime' | 'ttl'): Column[] | null {
-    const rule = this.spec[stamp];
-    if (rule.from !== 'columns' || this.origin.hasCounters) return null;
-    const columns = rule.names.flatMap((name) => this.find(this.origin, name, `${stamp}.names`) ?? []);
+    const { [stamp]: rule, filter, filteredWritetimes = [] } = this.spec;
+    const filters = stamp === 'writetime' && (filter.minWritetime ?? filter.maxWritetime) !== null;
+    const names = rule.from === 'columns' ? rule.names : filters ? filteredWritetimes : [];
+    if (names.length === 0 || this.origin.hasCounters) return null;
+    const columns = names.flatMap((name) => this.find(this.origin, name, `${stamp}.names`) ?? []);
     for (const column of columns) {
       if (column.hasStamps && (this.spec.useCollections || !column.type.multiCell)) continue;
       const remedy = 'Name columns outside the key. Collections need Cassandra 5, and unfrozen ones useCollections.';

@@ -60,11 +60,11 @@ function shortfall(column: Column, cell: Cell | null, stored: StoredRow | undefi
  */
 function listToWrite(column: Column, cell: Cell, stored: StoredRow | undefined, doubts: number): Cell | null {
   const present = stored?.selection.value(stored.row, column) ?? null;
-  if (sameValue(column.type, cell.value, present)) return null;
   if (!present && doubts === 0) return cell;
   const ours = cell.pieces.map(({ stamp }) => stamp.writetime.readBigInt64BE()).reduce((a, b) => (a > b ? a : b));
   const theirs = present ? (stored?.selection.highest(stored.row, [column], 'writetime') ?? ours) : ours - 1n;
-  if (theirs > ours + OWN_REWRITES) return null;
+  // An equal list is written only to renew its stamps, so that it keeps up with its row's other cells.
+  if (sameValue(column.type, cell.value, present) ? theirs >= ours : theirs > ours + OWN_REWRITES) return null;
   const writetime = writetimeBytes((theirs < ours ? ours : theirs + 1n) + BigInt(doubts));
   return { ...cell, pieces: cell.pieces.map(({ value, stamp }) => ({ value, stamp: { ...stamp, writetime } })) };
 }

@@ -47,6 +47,7 @@ export function cdmConfig({ stem, text, overrides, env }: CdmFile, findings: Fin
     skip: settings.list('schema.origin.column.skip'),
     rename: reshaping.readRenames(settings),
     writetime: reshaping.readStampRule(settings, 'writetime'),
+    filteredWritetimes: settings.list('schema.origin.column.writetime.names'),
     writetimeIncrement: String(settings.bigInteger('transform.custom.writetime.incrementBy', { min: 0n }) ?? 0),
     ttl: reshaping.readStampRule(settings, 'ttl'),
     useCollections: settings.flag('schema.ttlwritetime.calc.useCollections'),

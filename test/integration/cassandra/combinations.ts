@@ -31,6 +31,7 @@ export function combinationSuite(server) {
   // Each row is its key, and the writetimes of a and p.
   test.each([
     [{ [WRITETIME_NAMES]: 'a' }, [2, 300, null]],
+    [{ [WRITETIME_NAMES]: 'a', 'transform.custom.writetime': 777 }, [2, 777, null]],
     [{ [SKIP]: 'body' }, [2, 300, null]],
     [{ [WRITETIME_NAMES]: 'body', [INCREMENT]: 60 }, [2, 260, null]],
     [
@@ -115,5 +116,29 @@ export function combinationSuite(server) {
     const { counts } = await run('pairs', { 'trackRun.runId': 1, 'trackRun.previousRunId': 99 });
     expect(counts).toMatchObject({ Write: 2, 'Partitions Passed': 2 });
     expect(await valuesOf('SELECT run_id, prev_run_id FROM $target.cdm_run_info')).toEqual([[1, 99]]);
+  });
+
+  test('a tracked sample records what it read, and its rerun reads the same', async () => {
+    const sample = { 'filter.java.token.percent': 50 };
+    const ofRun = "table_name = 'pairs' AND run_id = 2";
+    await run('pairs', { ...sample, 'perfops.numParts': 1, 'trackRun.runId': 2 });
+    expect(await valuesOf(`SELECT token_max FROM $target.cdm_run_details WHERE ${ofRun}`)).toEqual([[-1]]);
+    await keyspaces.run(
+      `UPDATE $target.cdm_run_details SET status = 'FAIL' WHERE ${ofRun} AND token_min = ${-(2n ** 63n)}`,
+    );
+    const { counts } = await run('pairs', { ...sample, 'trackRun.previousRunId': 2, 'trackRun.rerunMultiplier': 2 });
+    expect(counts).toMatchObject({ Read: 2, 'Partitions Passed': 2 });
+  });
+
+  test('a second copy with a later writetime gives a list its new TTL too', async () => {
+    await keyspaces.run(
+      'CREATE TABLE $both.lines (k int PRIMARY KEY, a int, l list<int>)',
+      set('lines', 100, 'a = 1, l = [2, 1]', 'k = 1', 9000),
+    );
+    await run('lines', {});
+    await run('lines', { [INCREMENT]: 1, 'transform.custom.ttl': 50_000 });
+    expect(await valuesOf('SELECT l, writetime(l), ttl(l), ttl(a) FROM $target.lines')).toEqual([
+      [[2, 1], [101, 101], [about(50_000), about(50_000)], about(50_000)],
+    ]);
   });
 }
