@@ -78,7 +78,7 @@ export interface CassandraSpec extends CommonSpec {
   rename: { from: WrittenName; to: WrittenName }[];
   writetime: StampRule;
   /** The columns that the writetime filter tests, where a custom writetime has taken their place in `writetime`. */
-  filteredWritetimes?: WrittenName[];
+  filteredWritetimes: WrittenName[];
   /** Microseconds. */
   writetimeIncrement: BigIntegerText;
   ttl: StampRule;

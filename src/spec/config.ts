@@ -25,8 +25,11 @@ export interface LoadedConfig {
   stateFolder?: { path: string; servesAllWorkers: boolean };
 }
 
+/** A job that the first release began has no digest of these, and carries on. */
+const LATER_SETTINGS = ['schema.origin.column.writetime.names'];
+
 /** The paths of the settings that differ, sorted. */
 export function changedSettings(before: Fingerprint, after: Fingerprint): string[] {
-  const paths = new Set([...Object.keys(before), ...Object.keys(after)]);
+  const paths = new Set([...Object.keys(before), ...Object.keys(after).filter((it) => !LATER_SETTINGS.includes(it))]);
   return [...paths].filter((path) => before[path] !== after[path]).sort();
 }

@@ -237,7 +237,7 @@ class Mapper {
   }
 
   private stampColumns(stamp: 'writetime' | 'ttl'): Column[] | null {
-    const { [stamp]: rule, filter, filteredWritetimes = [] } = this.spec;
+    const { [stamp]: rule, filter, filteredWritetimes } = this.spec;
     const filters = stamp === 'writetime' && (filter.minWritetime ?? filter.maxWritetime) !== null;
     const names = rule.from === 'columns' ? rule.names : filters ? filteredWritetimes : [];
     if (names.length === 0 || this.origin.hasCounters) return null;

@@ -101,6 +101,8 @@ function readTracking(settings: Settings): TrackingSpec | null {
 
 function fingerprintOf(spec: CassandraSpec): Fingerprint {
   const address = ({ bundle, contactPoints }: ClusterSpec): unknown => (bundle ? 'bundle' : contactPoints.toSorted());
+  const filtersCustom =
+    spec.writetime.from === 'custom' && (spec.filter.minWritetime ?? spec.filter.maxWritetime) !== null;
   const deciding = {
     'connect.origin.host': address(spec.origin),
     'connect.target.host': address(spec.target),
@@ -108,6 +110,7 @@ function fingerprintOf(spec: CassandraSpec): Fingerprint {
     'schema.origin.column.skip': spec.skip,
     'schema.origin.column.names.to.target': spec.rename,
     writetime: [spec.writetime, spec.writetimeIncrement, spec.useCollections],
+    ...(filtersCustom && { 'schema.origin.column.writetime.names': spec.filteredWritetimes }),
     ttl: spec.ttl,
     trackRun: spec.tracking && [spec.tracking.runId, spec.tracking.previousRunId],
     'transform.missing.key.ts.replace.value': spec.missingKeyTimestamp,

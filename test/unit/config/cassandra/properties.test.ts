@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { changedSettings } from '../../../../src/spec/config.js';
 import { cdmConfig } from '../../../../src/config/cassandra/cdm-config.js';
 import { decodeProperties, parseProperties } from '../../../../src/config/cassandra/properties.js';
 import { Findings } from '../../../../src/config/input/findings.js';
@@ -112,4 +113,13 @@ test('a share of tokens outside 1 to 100 means all, as in CDM', () => {
 test.each(['writetime', 'ttl'])('a negative custom %s is unset, as in CDM', (stamp) => {
   const { spec, warnings } = load('', [`transform.custom.${stamp}=-1`]);
   expect([spec[stamp], warnings]).toEqual([{ from: 'cell' }, [expect.stringContaining('counts as unset')]]);
+});
+
+test('the columns of a writetime filter are part of a migration, except of one that has no digest of them', () => {
+  const custom = ['transform.custom.writetime=5', 'filter.java.writetime.min=1', 'filter.java.writetime.max=9'];
+  const NAMES = 'schema.origin.column.writetime.names';
+  const [a, b] = ['a', 'b'].map((name) => load('', [...custom, `${NAMES}=${name}`]).fingerprint);
+  expect(changedSettings(a, b)).toEqual([NAMES]);
+  const released = Object.fromEntries(Object.entries(a).filter(([path]) => path !== NAMES));
+  expect(changedSettings(released, a)).toEqual([]);
 });
