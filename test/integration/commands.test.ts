@@ -94,7 +94,9 @@ test('an aborted migration stays aborted until --restart', async () => {
   for (const { destination, copied } of aborted.collections) {
     expect(copied).toBeGreaterThanOrEqual((await to.collection(destination.split('.')[1]).countDocuments()) - 4);
   }
-  expect((await exits(5, workspace.run(['run', file]))).stderr).toContain('--restart');
+  const again = await exits(5, workspace.run(['run', file]));
+  expect(again.stderr).toContain('--restart');
+  expect(again.stdout).toMatch(/^At least \d+ documents? /m);
   expect(await to.collection('orders').countDocuments()).toBeGreaterThan(0);
 
   workspace.writeConfig(copyConfig(mongod.url, 'aborted'));

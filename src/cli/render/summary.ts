@@ -96,9 +96,12 @@ function workDone(status: JobStatus): string {
 
 function amountMoved(status: JobStatus): string {
   const [copied, equal] = [total(status, 'copied'), foundEqual(status)];
+  // Pages that were under way may have landed uncounted.
+  const prefix =
+    status.phase === 'aborted' && status.collections.some(({ phase }) => phase === 'aborted') ? 'At least ' : '';
   return equal > 0
-    ? `${counted(copied - equal, 'document')} written and ${formatNumber(equal)} found equal`
-    : `${counted(copied, 'document')} (${formatBytes(total(status, 'copiedBytes'))}) copied`;
+    ? `${prefix}${counted(copied - equal, 'document')} written and ${formatNumber(equal)} found equal`
+    : `${prefix}${counted(copied, 'document')} (${formatBytes(total(status, 'copiedBytes'))}) copied`;
 }
 
 /** Documents that count as copied although they needed no write, as most of a rollback's do. */
