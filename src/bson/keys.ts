@@ -90,3 +90,13 @@ export function keysByIdentity(keys: RawValue[]): Map<string, RawValue> {
 export function distinctKeys(keys: RawValue[]): RawValue[] {
   return [...keysByIdentity(keys).values()];
 }
+
+/** Each identity's packed keys: 1 and 1.0 are one key to the server, and two to a finding. */
+export function spellingsByIdentity(keys: RawValue[]): Map<string, Set<string>> {
+  const spellings = new Map<string, Set<string>>();
+  for (const key of keys) {
+    const identity = identityOf(key);
+    spellings.set(identity, (spellings.get(identity) ?? new Set<string>()).add(packKey(key)));
+  }
+  return spellings;
+}

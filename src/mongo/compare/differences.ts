@@ -30,10 +30,11 @@ async function differencesSeenAt(given: ComparedPair, asked: RawValue[]): Promis
     findings = findings.filter(({ kind, rawKey }) => kind !== 'missing' || alive.has(identityOf(unpackKey(rawKey))));
   }
   if (pair.rewritesKeys) return findings;
-  const present = await pair.destination.where(unexpired?.destination ?? null).existing(keys);
+  // An extra goes by its key as it is stored, such as 1.0 for 1, since that is how its delete will name it.
+  const present = await pair.destination.where(unexpired?.destination ?? null).storedKeys(keys);
   const { extras } = await sortOutExtras(
     pair,
-    keys.filter((key) => present.has(identityOf(key))),
+    keys.flatMap((key) => present.get(identityOf(key)) ?? []),
   );
   return [...extras.map((key) => findingAbout('extra', key)), ...findings];
 }

@@ -3,7 +3,7 @@ import type { EncodableFields } from '../../bson/build.js';
 import { encode, rawDocument, toRaw } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import { fieldOf } from '../../bson/elements.js';
-import { identityOf, keyOf, MAX_KEY, MIN_KEY, unpackKey } from '../../bson/keys.js';
+import { identityOf, keyOf, keysByIdentity, MAX_KEY, MIN_KEY, unpackKey } from '../../bson/keys.js';
 import { exactNumber } from '../../bson/numbers.js';
 import type { Page } from '../../bson/page.js';
 import type { CollectionKind } from '../catalog/collections.js';
@@ -156,6 +156,13 @@ export class CollectionReader {
       for (const document of page.documents()) found.add(identityOf(keyOf(document)));
     }
     return found;
+  }
+
+  /** Those of the keys that exist, by identity, as the collection spells them. */
+  async storedKeys(keys: readonly RawValue[]): Promise<Map<string, RawValue>> {
+    const found: RawValue[][] = [];
+    for await (const page of this.lookup(keys, { projection: KEYS_ONLY })) found.push(page.documents().map(keyOf));
+    return keysByIdentity(found.flat());
   }
 
   /** Exact. It walks the collection without bounds, so it cannot miss what a range misses. */

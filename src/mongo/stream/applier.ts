@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { chunked } from '../../batching/chunks.js';
 import { mapConcurrently } from '../../batching/concurrency.js';
 import type { RawValue } from '../../bson/elements.js';
-import { keysByIdentity, packKey, unpackKeys } from '../../bson/keys.js';
+import { identityOf, keysByIdentity, spellingsByIdentity, unpackKeys } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
 import { stagesOf } from '../../job/stages.js';
 import type { Segment, SegmentLabel } from '../../store/change-log.js';
@@ -276,6 +276,7 @@ export class Applier {
     const reason = pair.permit && pair.details.ownership === 'shared' ? reasonOf(pair.permit) : SOURCE_CHANGE;
     const hadFindings = await pair.findings.exist();
     let hasFindings = hadFindings;
+    const spellings = hadFindings ? spellingsByIdentity(changed) : null;
     await mapConcurrently(
       chunked(
         distinct.map(([, key]) => key),
@@ -290,7 +291,8 @@ export class Applier {
         if (shared) this.audit.noteOwnWrites(pair, shared.written);
         const { findings } =
           shared ?? (await budget.during(bytes, () => replicator.reconcile(keys, { reason, since, readBack })));
-        await pair.findings.replace(hadFindings ? await pair.findings.among(keys.map(packKey)) : [], findings);
+        const rawKeys = spellings ? keys.flatMap((key) => [...(spellings.get(identityOf(key)) ?? [])]) : [];
+        await pair.findings.replace(await pair.findings.among(rawKeys), findings);
         hasFindings ||= findings.length > 0;
       },
     );

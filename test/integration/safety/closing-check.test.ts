@@ -1,4 +1,4 @@
-import { Code, MongoClient } from 'mongodb';
+import { Code, Long, MongoClient } from 'mongodb';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import type { Stage } from '../../support/migration.js';
 import { collectionIn, exitedWith, seed, useStage } from '../../support/migration.js';
@@ -17,22 +17,28 @@ import {
 async function expectOfflineWritesToBeFound(stage: Stage) {
   const scene = await stage.scene();
   const { source, destination, expectExit } = scene;
-  const early = ['grown', 'alteredHere', 'alteredThere', 'untouched'];
+  const early = ['grown', 'alteredHere', 'alteredThere', 'respelt', 'untouched'];
   for (const collection of early) await seed(source, collection, 10);
   const run = await runUntilCompleted(scene, early);
   await source.collection<any>('grown').insertOne({ _id: 'late' });
   await source.collection<any>('alteredHere').updateOne({ _id: 1 }, { $set: { group: -1 } });
   await destination.collection<any>('alteredThere').updateOne({ _id: 2 }, { $set: { group: -1 } });
+  // The destination's 3 must not be named by the type that it had last at the source.
+  const respelt = source.collection<any>('respelt');
+  await respelt.deleteOne({ _id: 3 });
+  await respelt.insertOne({ _id: Long.fromNumber(3) });
+  await respelt.deleteOne({ _id: 3 });
   await seed(source, 'fresh', 3);
   await expectExit(0, 'throttle', '--docs-per-second', '0');
 
   const status = exitedWith(4, await run.exited);
   const verdicts = early.map((collection) => collectionIn(status, collection).verdict);
-  expect(verdicts).toEqual(['differences', 'differences', 'differences', 'verified']);
+  expect(verdicts).toEqual(['differences', 'differences', 'differences', 'differences', 'verified']);
   expect(await findingLines(scene)).toEqual([
     'alteredHere different 1',
     'alteredThere different 2',
     'grown missing "late"',
+    'respelt extra 3',
   ]);
   expect(await destination.collection<any>('alteredThere').findOne({ _id: 2 })).toMatchObject({ group: -1 });
   await assertIdentical(source, destination, { collections: ['fresh', 'untouched', 'slow'] });
