@@ -98,6 +98,7 @@ export function collectionActivities(host: JobHost): CollectionActivities {
         // The records of a closed job are no longer this workflow's to put a fault in.
         if (error instanceof JobClosedError) throw error;
         if (current.signal.aborted) {
+          await work.confirm();
           await show(null);
           throw error;
         }
@@ -124,7 +125,7 @@ export function collectionActivities(host: JobHost): CollectionActivities {
           const fault = current.faultOf(error);
           if (error instanceof JobClosedError) throw error;
           if (current.signal.aborted) {
-            await steps.saveCheckpoint();
+            await steps.saveCheckpoint().catch(() => undefined);
             throw error;
           }
           if (fault.passing) {

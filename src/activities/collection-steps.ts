@@ -107,9 +107,11 @@ export class CollectionSteps {
     return this.saving;
   }
 
-  /** For an attempt that is cancelled, so that the figures of an abort are those of its last page. */
+  /** For an attempt that is cancelled, so that an abort counts its last pages. The job may have begun anew meanwhile. */
   async saveCheckpoint(): Promise<void> {
-    if (this.record.ranges) await this.save().catch(() => undefined);
+    if (!this.record.ranges) return;
+    await this.work.confirm();
+    await this.save();
   }
 
   /** Shows a passing fault in `status` until the next attempt saves. */
