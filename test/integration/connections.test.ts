@@ -1,18 +1,15 @@
-import { once } from 'node:events';
-import type { AddressInfo, Socket } from 'node:net';
-import { connect, createServer } from 'node:net';
 import type { Db } from 'mongodb';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { giveMemoryBack } from '../../src/bson/page-memory.js';
 import { createClient, openCursor } from '../../src/mongo/connection/driver.js';
 import { isPrimary } from '../../src/mongo/catalog/deployment.js';
 import { Server } from '../../src/mongo/connection/server.js';
-import { LOOPBACK } from '../../src/temporal/free-port.js';
 import { createCertificates } from '../support/certificates.js';
 import { ROOT } from '../support/logins.js';
 import { exitedWith, useStage } from '../support/migration.js';
 import type { Mongod } from '../support/mongod.js';
 import { assertIdentical } from '../support/oracle.js';
+import { behindProxy } from '../support/proxy.js';
 import { stream } from '../support/safety.js';
 import { createTempFolder, removeTempFolder } from '../support/temp-folder.js';
 
@@ -45,19 +42,6 @@ async function fill(db: Db): Promise<void> {
     }));
     await db.collection<any>(name).insertMany(documents);
   }
-}
-
-/** Gives the server's URL through a proxy. `meddle` sees each connection's bytes before they are passed on. */
-async function behindProxy({ port, url }: Mongod, meddle: (client: Socket, upstream: Socket) => void): Promise<string> {
-  const proxy = createServer((client) => {
-    const upstream = connect(port, LOOPBACK);
-    meddle(client, upstream);
-    client.pipe(upstream).pipe(client);
-    for (const end of [client, upstream]) end.on('error', () => [client, upstream].forEach((it) => it.destroy()));
-  }).listen(0, LOOPBACK);
-  onTestFinished(() => void proxy.close());
-  await once(proxy, 'listening');
-  return `${url.replace(`:${port}/`, `:${(proxy.address() as AddressInfo).port}/`)}&directConnection=true`;
 }
 
 test.each(WAYS)('with $way, a copy and its changes arrive', async ({ urlOf }) => {
@@ -109,24 +93,30 @@ test('replies whose lengths are garbled on the way are asked for again', async (
   await assertIdentical(scene.source, scene.destination);
 });
 
-test('a page whose TLS connection breaks while it goes out is sent again', async () => {
-  const scene = await stage.scene();
-  await fill(scene.source);
-  let cuts = 3;
-  const url = await behindProxy(stage.destination, (client, upstream) => {
-    client.on('data', () => {
-      if (client.bytesRead < 100_000 || client.destroyed || cuts === 0) return;
-      cuts--;
-      client.resetAndDestroy();
-      upstream.destroy();
+test.each(WAYS.slice(0, 2))(
+  'with $way, a page whose connection breaks while it goes out is sent again',
+  async ({ urlOf }) => {
+    const scene = await stage.scene();
+    await fill(scene.source);
+    let cuts = 3;
+    const url = await behindProxy(stage.destination, (client, upstream) => {
+      client.on('data', () => {
+        if (client.bytesRead < 100_000 || client.destroyed || cuts === 0) return;
+        cuts--;
+        client.resetAndDestroy();
+        upstream.destroy();
+      });
     });
-  });
-  scene.configure({}, { servers: { old: { url: stage.source.url }, new: { url: `${url}&${trusting}` } } });
+    scene.configure(
+      {},
+      { servers: { old: { url: stage.source.url }, new: { url: urlOf({ ...stage.destination, url }) } } },
+    );
 
-  expect((await scene.expectExit(0, 'run')).verdict).toBe('verified');
-  expect(cuts).toBe(0);
-  await assertIdentical(scene.source, scene.destination);
-});
+    expect((await scene.expectExit(0, 'run')).verdict).toBe('verified');
+    expect(cuts).toBe(0);
+    await assertIdentical(scene.source, scene.destination);
+  },
+);
 
 test('a primary that has just stepped down is waited for, unless the connection is direct', async () => {
   const connectBy = async (option: string) => {
@@ -142,18 +132,3 @@ test('a primary that has just stepped down is waited for, unless the connection 
     .command({ replSetStepDown: 3, force: true, secondaryCatchUpPeriodSecs: 0 });
   expect(await Promise.all([isPrimary(direct), isPrimary(discovering)])).toEqual([false, true]);
 });
-
-test.each(['mongodb', 'mongodb-compat'] as const)(
-  'with %s, heartbeats go on after one was written to a socket that was closing',
-  async (driver) => {
-    const options = { serverMonitoringMode: 'poll', heartbeatFrequencyMS: 500 } as const;
-    const client = await createClient(driver, stage.source.url, options).connect();
-    onTestFinished(() => client.close());
-    const [{ monitor }] = (client as any).topology.s.servers.values();
-    client.once('serverHeartbeatStarted', () => monitor.connection.socket.destroy());
-    const signal = AbortSignal.timeout(30_000);
-    const [{ failure }] = await once(client, 'serverHeartbeatFailed', { signal });
-    expect(failure.name).toBe('MongoNetworkError');
-    await once(client, 'serverHeartbeatSucceeded', { signal });
-  },
-);

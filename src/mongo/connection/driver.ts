@@ -1,9 +1,7 @@
 /**
- * The only file that touches the driver's internals. It makes the driver carry bytes that it has not encoded, and hand
- * over replies that it has not decoded. Both drivers are pinned, and tested against this file.
+ * Makes the driver carry bytes that it has not encoded, and hand over replies that it has not decoded. Only this file
+ * and `driver-connection.ts` touch its internals. Both drivers are pinned, and tested against them.
  */
-import type { OnReadOpts, Socket } from 'node:net';
-import type { Readable } from 'node:stream';
 import type {
   Binary,
   Db,
@@ -18,7 +16,8 @@ import { documentOf, elementBytes, toRaw } from '../../bson/build.js';
 import { withUsableCompressors } from './compressors.js';
 import type { DriverName } from './driver-modules.js';
 import { modulesOf } from './driver-modules.js';
-import { ReplyFramer } from './reply-framer.js';
+import type { ConnectionClass } from './driver-connection.js';
+import { connectionClassFor } from './driver-connection.js';
 
 /** Whole documents, sent beside the command. A chunk may hold several, end to end. */
 export class DocumentSequence {
@@ -33,41 +32,6 @@ export interface Command {
 interface MessageEncoder {
   makeSections(this: MessageEncoder, buffers: Uint8Array[], document: Document): number;
   serializeBson(document: Document): Uint8Array;
-}
-
-interface Request {
-  command?: Document;
-  toBin(): Uint8Array[];
-}
-
-interface WriteOptions {
-  agreedCompressor?: string;
-}
-
-interface ConnectionInternals {
-  socket: Socket;
-  /** Gives the driver whole messages. */
-  messageStream: Readable;
-  onError(error: Error): void;
-  onClose(): void;
-  throwIfAborted(): void;
-  writeCommand(request: Request, options: WriteOptions): Promise<void>;
-}
-
-type ConnectionClass = new (socket: Socket, options: ConnectOptions) => ConnectionInternals;
-
-interface ConnectOptions {
-  connectionType?: ConnectionClass;
-  compressors?: string[];
-  proxyHost?: string;
-  onread?: OnReadOpts;
-  /** Called with the connection, before its handshake. */
-  onCreated?: (connection: ConnectionInternals) => void;
-}
-
-interface Connector {
-  connect: (options: ConnectOptions) => Promise<ConnectionInternals>;
-  LEGAL_TCP_SOCKET_OPTIONS: string[];
 }
 
 interface CursorInternals {
@@ -85,8 +49,6 @@ export interface ReplyCursor {
 }
 
 const CARRIER_FIELD = '$docferry';
-const UNCOPIED_BYTES = 256 * 1024;
-const TLS_SLICE_BYTES = 256 * 1024;
 const DECODING = { enableUtf8Validation: false, bsonRegExp: true };
 const connectionClasses = new Map<DriverName, ConnectionClass>();
 
@@ -104,13 +66,9 @@ export function createClient(driver: DriverName, url: string, options: MongoClie
 
 /** Returns the class of docferry's connections. Those of other users of the same driver stay as they are. */
 function patch(driver: DriverName): ConnectionClass {
-  const modules = modulesOf(driver);
-  const { OpMsgRequest } = modules.commands as { OpMsgRequest: { prototype: MessageEncoder } };
-  const { Connection } = modules.connection as { Connection: ConnectionClass };
-  const own = sendingPagesUncopied(Connection);
+  const { OpMsgRequest } = modulesOf(driver).commands as { OpMsgRequest: { prototype: MessageEncoder } };
   carryRawCommands(OpMsgRequest.prototype);
-  readRepliesInPlace(modules.connect as Connector, own);
-  return own;
+  return connectionClassFor(driver, (command) => CARRIER_FIELD in command);
 }
 
 /** Snappy and zstd are optional modules, which each driver looks for in its own way. */
@@ -186,77 +144,6 @@ function carryRawCommands(encoder: MessageEncoder): void {
     const sections = [Buffer.of(0), documentOf([...elements, driversOwn]), ...sequences];
     buffers.push(...sections);
     return sections.reduce((sum, section) => sum + section.length, 0);
-  };
-}
-
-function sendingPagesUncopied(Connection: ConnectionClass): ConnectionClass {
-  return class extends Connection {
-    constructor(socket: Socket, options: ConnectOptions) {
-      super(socket, options);
-      options.onCreated?.(this);
-    }
-
-    /**
-     * A socket that is closing takes no bytes and reports no error, and the driver would wait for ever for it to drain.
-     * If that befalls a heartbeat, the member is never looked at again. The driver notices the close once this resolves.
-     */
-    override writeCommand(request: Request, options: WriteOptions): Promise<void> {
-      return new Promise((resolve, reject) => {
-        this.socket.once('close', resolve);
-        void this.writeUncopied(request, options)
-          .then(resolve, reject)
-          .finally(() => this.socket.off('close', resolve));
-      });
-    }
-
-    /** The driver joins a message into a new buffer. Of one that ends in a page, it is left only the last byte to send. */
-    private async writeUncopied(request: Request, options: WriteOptions): Promise<void> {
-      if (!request.command?.[CARRIER_FIELD] || options.agreedCompressor !== 'none') {
-        return super.writeCommand(request, options);
-      }
-      const parts = request.toBin();
-      const page = parts.at(-1);
-      if (!page || page.length < UNCOPIED_BYTES) return super.writeCommand({ toBin: () => parts }, options);
-      this.socket.write(Buffer.concat(parts.slice(0, -1)));
-      if ('encrypted' in this.socket) await writeInSlices(this, page.subarray(0, -1));
-      else this.socket.write(page.subarray(0, -1));
-      return super.writeCommand({ toBin: () => [page.subarray(-1)] }, options);
-    }
-  };
-}
-
-/** TLS encrypts all that it is given at once, into new memory. Slices reuse the same. */
-async function writeInSlices(connection: ConnectionInternals, bytes: Uint8Array): Promise<void> {
-  for (let start = 0; start < bytes.length; start += TLS_SLICE_BYTES) {
-    const slice = bytes.subarray(start, start + TLS_SLICE_BYTES);
-    if (await new Promise((resolve) => connection.socket.write(slice, resolve))) connection.onClose();
-    connection.throwIfAborted();
-  }
-}
-
-/**
- * The driver gathers a reply in pieces of 64 KB, and joins them. With `onread` the socket fills the reply's own memory.
- * A compressed reply is unpacked into new memory anyway, and the socket of a SOCKS proxy is not the driver's to make.
- */
-function readRepliesInPlace(connector: Connector, own: ConnectionClass): void {
-  const ordinary = connector.connect;
-  connector.LEGAL_TCP_SOCKET_OPTIONS.push('onread');
-  connector.connect = (options) => {
-    const compresses = options.compressors?.some((name) => name !== 'none');
-    if (options.connectionType !== own || compresses || options.proxyHost) return ordinary(options);
-    let connection: ConnectionInternals | undefined;
-    const framer = new ReplyFramer((message) => connection?.messageStream.push(message));
-    const callback = (count: number): boolean => {
-      try {
-        framer.received(count);
-        return true;
-      } catch (error) {
-        connection?.onError(error as Error);
-        return false;
-      }
-    };
-    const onread = { buffer: () => framer.nextSpace(), callback };
-    return ordinary({ ...options, onread, onCreated: (created) => (connection = created) });
   };
 }
 

@@ -47,8 +47,9 @@ const PASSING_CODES = new Set([
   Code.transactionTooOld,
   Code.throttled,
 ]);
+/** The driver closes a member and its pool when the member leaves the set, under the requests that had chosen it. */
 const PASSING_NAMES =
-  /^(Mongo)?(Network|MalformedReply|ServerSelection|PoolCleared|StuckMember|WaitQueueTimeout|StalePrimary|OperationTimeout)/;
+  /^(Mongo)?(Network|Server(Selection|Closed)|Pool(Cleared|Closed)|StuckMember|WaitQueueTimeout|StalePrimary|OperationTimeout)/;
 
 /** They stand in the way of any request: rights, write blocks, quotas, the disk, a collection that is gone. */
 const OBSTACLE_CODES = new Set([
