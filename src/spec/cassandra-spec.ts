@@ -118,3 +118,7 @@ export interface CassandraSpec extends CommonSpec {
   /** Set if missing keyspaces, types, tables and indexes are to be created. Only a keyspace needs `replication`. */
   createSchema: { replication: Record<string, string> | null } | null;
 }
+
+export function filtersByWritetime({ minWritetime, maxWritetime }: CassandraSpec['filter']): boolean {
+  return minWritetime !== null || maxWritetime !== null;
+}

@@ -1,6 +1,7 @@
 /** Decides what feeds each column of the target. */
 import type { Problem } from '../../engine/assessment.js';
 import type { CassandraSpec, WrittenName } from '../../spec/cassandra-spec.js';
+import { filtersByWritetime } from '../../spec/cassandra-spec.js';
 import type { Column, Table } from '../catalog/tables.js';
 import { columnNamed, isKey, titleOf } from '../catalog/tables.js';
 import type { Value } from '../connection/raw-rows.js';
@@ -238,7 +239,7 @@ class Mapper {
 
   private stampColumns(stamp: 'writetime' | 'ttl'): Column[] | null {
     const { [stamp]: rule, filter, filteredWritetimes } = this.spec;
-    const filters = stamp === 'writetime' && (filter.minWritetime ?? filter.maxWritetime) !== null;
+    const filters = stamp === 'writetime' && filtersByWritetime(filter);
     const names = rule.from === 'columns' ? rule.names : filters ? filteredWritetimes : [];
     if (names.length === 0 || this.origin.hasCounters) return null;
     const columns = names.flatMap((name) => this.find(this.origin, name, `${stamp}.names`) ?? []);

@@ -1,6 +1,7 @@
 /** Where two tables do not fit each other, and what the user can do about it. */
 import type { Problem } from '../../engine/assessment.js';
 import type { CassandraSpec } from '../../spec/cassandra-spec.js';
+import { filtersByWritetime } from '../../spec/cassandra-spec.js';
 import type { Column, Table } from '../catalog/tables.js';
 import { isKey } from '../catalog/tables.js';
 import type { Value } from '../connection/raw-rows.js';
@@ -63,7 +64,7 @@ export function tableMisfits(
   if (target.hasCounters && feeds.every((feed) => isKey(feed.target))) {
     misfits.push(refusal(null, 'No counter of the target is filled.', 'Map at least one.'));
   }
-  if ((filter.minWritetime ?? filter.maxWritetime) && !selected.some(({ hasStamps }) => hasStamps)) {
+  if (filtersByWritetime(filter) && !selected.some(({ hasStamps }) => hasStamps)) {
     const remedy = origin.columns.some(({ hasStamps }) => hasStamps) ? 'Skip fewer columns, or remove' : 'Remove';
     misfits.push(refusal(null, 'No column has a writetime to filter by.', `${remedy} filter.java.writetime.`));
   }

@@ -1,4 +1,5 @@
 import type { CassandraSpec } from '../../spec/cassandra-spec.js';
+import { filtersByWritetime } from '../../spec/cassandra-spec.js';
 import type { Column } from '../catalog/tables.js';
 import { isKey } from '../catalog/tables.js';
 import type { RawRow, Value } from '../connection/raw-rows.js';
@@ -77,14 +78,13 @@ export class Stamper {
   /** No row is filtered by its stamps, and each cell can keep its own. */
   get isIdle(): boolean {
     const { writetime, ttl, filter } = this.spec;
-    const filters = filter.minWritetime !== null || filter.maxWritetime !== null;
     const keepsOwn = writetime.from === 'cell' && ttl.from === 'cell' && this.increment === 0n;
-    return keepsOwn && !filters && this.unread.length === 0;
+    return keepsOwn && !filtersByWritetime(filter) && this.unread.length === 0;
   }
 
   passesFilter(row: RawRow): boolean {
+    if (!filtersByWritetime(this.spec.filter)) return true;
     const { minWritetime: min, maxWritetime: max } = this.spec.filter;
-    if (min === null && max === null) return true;
     const writetime = this.highestWritetime(row, this.filtered);
     return (min === null || writetime >= BigInt(min)) && (max === null || writetime <= BigInt(max));
   }

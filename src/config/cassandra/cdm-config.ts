@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { CassandraSpec, ClusterSpec, ConsistencyLevel, TrackingSpec } from '../../spec/cassandra-spec.js';
-import { CONSISTENCY_LEVELS } from '../../spec/cassandra-spec.js';
+import { CONSISTENCY_LEVELS, filtersByWritetime } from '../../spec/cassandra-spec.js';
 import type { Fingerprint, LoadedConfig } from '../../spec/config.js';
 import type { Secrets } from '../../spec/secrets.js';
 import type { Findings } from '../input/findings.js';
@@ -101,8 +101,7 @@ function readTracking(settings: Settings): TrackingSpec | null {
 
 function fingerprintOf(spec: CassandraSpec): Fingerprint {
   const address = ({ bundle, contactPoints }: ClusterSpec): unknown => (bundle ? 'bundle' : contactPoints.toSorted());
-  const filtersCustom =
-    spec.writetime.from === 'custom' && (spec.filter.minWritetime ?? spec.filter.maxWritetime) !== null;
+  const filtersCustom = spec.writetime.from === 'custom' && filtersByWritetime(spec.filter);
   const deciding = {
     'connect.origin.host': address(spec.origin),
     'connect.target.host': address(spec.target),

@@ -151,11 +151,7 @@ export class CollectionReader {
 
   /** The identities of those of the keys that exist. */
   async existing(keys: readonly RawValue[]): Promise<Set<string>> {
-    const found = new Set<string>();
-    for await (const page of this.lookup(keys, { projection: KEYS_ONLY })) {
-      for (const document of page.documents()) found.add(identityOf(keyOf(document)));
-    }
-    return found;
+    return new Set((await this.storedKeys(keys)).keys());
   }
 
   /** Those of the keys that exist, by identity, as the collection spells them. */
