@@ -1,4 +1,5 @@
 import type { Db } from 'mongodb';
+import { Long } from 'mongodb';
 import { expect, test } from 'vitest';
 import { collectionIn, exitedWith, seed, useStage } from '../../support/migration.js';
 import { assertIdentical, fingerprint } from '../../support/oracle.js';
@@ -130,6 +131,25 @@ test('writes made while no worker runs are found too, and --keep-destination-wri
   // No stream tells a deleted bucket from one that has yet to arrive, so that one is added again.
   await destination.collection('series').deleteMany({ sensor: 'b' });
   expect(await fingerprint(destination, { indexes: false })).toEqual(written);
+});
+
+test('a change at the source settles the finding about its key, also if the key has another numeric type by then', async () => {
+  const scene = await stage.scene();
+  const { source, destination, expectExit, start } = scene;
+  await seedOrders(source);
+  const first = await stream(scene);
+  await destination.collection<any>('orders').updateOne({ _id: 7 }, { $set: { paid: true } });
+  expect(await refusal(scene, 3, 'cutover')).toContain('different: 1 (key 7)');
+  await interrupt(first);
+  await source.collection<any>('orders').deleteOne({ _id: 7 });
+  await source.collection<any>('orders').insertOne({ _id: Long.fromNumber(7), nested: { n: 7 } });
+
+  const second = start('run');
+  await scene.until((status) => status.canCutOver);
+  await expectExit(0, 'cutover');
+  exitedWith(0, await second.exited);
+  expect(await findingLines(scene)).toEqual([]);
+  await assertIdentical(source, destination);
 });
 
 test('a sampled repair deletes no extra document of a capped collection', async () => {

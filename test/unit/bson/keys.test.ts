@@ -4,7 +4,15 @@ import { expect, test } from 'vitest';
 import { differenceOf } from '../../../src/bson/difference.js';
 import { encode, rawArray, toRaw } from '../../../src/bson/build.js';
 import { BsonType, elementsOf, fieldAt, RawValue, textAt } from '../../../src/bson/elements.js';
-import { identityOf, keyOf, packKeys, showKey, unpackKeys } from '../../../src/bson/keys.js';
+import {
+  identityOf,
+  keyOf,
+  packKey,
+  packKeys,
+  showKey,
+  spellingsByIdentity,
+  unpackKeys,
+} from '../../../src/bson/keys.js';
 import { hasEmptyTimestamp, Page } from '../../../src/bson/page.js';
 import { awkwardDocuments, field, keysOfEveryType, rawDocument } from '../../support/raw-bson.js';
 
@@ -28,6 +36,15 @@ test('numbers have one identity exactly when they are equal', () => {
   ];
   expect(groups.map((group) => new Set(group.map(identity)).size)).toEqual(groups.map(() => 1));
   expect(new Set(groups.map(([first]) => identity(first))).size).toBe(groups.length);
+});
+
+test('an identity keeps each of its spellings once', () => {
+  const [int, long, other] = [7, BSON.Long.fromInt(7), 8].map(keyFor);
+  const spellings = spellingsByIdentity([int, other, long, int]);
+  expect([...spellings.values()].map((packed) => [...packed])).toEqual([
+    [packKey(int), packKey(long)],
+    [packKey(other)],
+  ]);
 });
 
 test('keys of every type survive packing, stay distinct, and can be shown', () => {
