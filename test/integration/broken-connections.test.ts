@@ -8,11 +8,12 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { createClient, DocumentSequence, sendCommand } from '../../src/mongo/connection/driver.js';
 import { classifyMongoError } from '../../src/mongo/connection/errors.js';
 import { retrying } from '../../src/mongo/connection/retry.js';
+import { Server } from '../../src/mongo/connection/server.js';
 import { createCertificates } from '../support/certificates.js';
 import { ROOT } from '../support/logins.js';
 import type { Mongod } from '../support/mongod.js';
 import { startMongod } from '../support/mongod.js';
-import { behindProxy } from '../support/proxy.js';
+import { behindProxy, losingReplies } from '../support/proxy.js';
 import { createTempFolder, removeTempFolder } from '../support/temp-folder.js';
 
 const folder = createTempFolder('certificates');
@@ -150,4 +151,19 @@ describe.each(['mongodb', 'mongodb-compat'] as const)('with %s', (driver) => {
     expect(failure.name).toBe('MongoNetworkError');
     await once(client, 'serverHeartbeatSucceeded', { signal });
   });
+});
+
+test.each([
+  { version: '4.2', marks: ['saslContinue', 'ping\0'] },
+  { version: '6.0', marks: ['saslContinue'] },
+] as const)('connecting to $version outlasts the loss of a reply to the login', async ({ version, marks }) => {
+  const own = await startMongod({ version, auth: ROOT });
+  onTestFinished(() => own.stop());
+  const unmet = new Set<string>(marks);
+  const secrets: any = { servers: { old: { url: await losingReplies(own, unmet) } }, sensitive: [] };
+  const identify = async (): Promise<any> => ({ capabilities: {} });
+  const server = await Server.connect({ label: 'old', address: '', compression: 'none' }, secrets, identify);
+  onTestFinished(() => server.close());
+  expect(unmet.size).toBe(0);
+  expect(await server.command('admin', { listDatabases: 1 })).toMatchObject({ ok: 1 });
 });

@@ -20,3 +20,16 @@ export async function behindProxy(
   await once(proxy, 'listening');
   return `${url.replace(`:${port}/`, `:${(proxy.address() as AddressInfo).port}/`)}&directConnection=true`;
 }
+
+/** Resets the connection in place of the reply, once for each of `marks`: texts of which a request holds one. */
+export function losingReplies(mongod: Mongod, marks: Set<string>): Promise<string> {
+  return behindProxy(mongod, (client, upstream) => {
+    client.on('data', (request: Buffer) => {
+      const mark = [...marks].find((text) => request.includes(text));
+      if (mark === undefined) return;
+      marks.delete(mark);
+      upstream.unpipe(client);
+      upstream.resume().once('data', () => [client, upstream].forEach((socket) => socket.resetAndDestroy()));
+    });
+  });
+}

@@ -10,6 +10,7 @@ export const Code = {
   illegalOperation: 20,
   namespaceNotFound: 26,
   indexNotFound: 27,
+  roleNotFound: 31,
   namespaceExists: 48,
   timeLimit: 50,
   dollarPrefixedField: 52,
@@ -31,6 +32,7 @@ export const Code = {
   tooLarge: 10334,
   duplicateKey: 11000,
   throttled: 16500,
+  roleExists: 51002,
 } as const;
 
 const TIMEOUT_CODES = new Set([Code.timeLimit, 89, 202, 262]);

@@ -124,8 +124,10 @@ export class Server {
       const client = clientWith({});
       const members = new Members();
       members.listenTo(client);
+      // Connecting again would reopen a client that has been closed.
+      const abandoned = new AbortController();
       const greet = async (): Promise<[Hello, Protocol]> => {
-        await Promise.race([client.connect(), failureIfTooOld(client)]);
+        await Promise.race([retrying(() => client.connect(), abandoned.signal), failureIfTooOld(client)]);
         const ask = (command: Command): Promise<unknown> => sendCommand(client.db('admin'), command);
         const hello = (await retrying(() => ask({ isMaster: 1 }))) as Hello;
         return [hello, await retrying(() => identify(hello, ask))];
@@ -136,6 +138,7 @@ export class Server {
         const [hello, protocol] = greeted;
         return new Server(label, address, hello, members, protocol, client, clientWith);
       } catch (error) {
+        abandoned.abort();
         await succeedsWithin(CLOSE_PATIENCE_MS, client.close());
         throw error;
       }
