@@ -4,6 +4,7 @@ import { ACCOUNT_ROLES, asUser, everywhere, hashesOn, roleNames, userNames } fro
 import { ROOT, RUNBOOK_ROLES, runbookLogins } from '../support/logins.js';
 import type { Scene, Stage } from '../support/migration.js';
 import { exitedWith, useStage } from '../support/migration.js';
+import { losingReplies } from '../support/proxy.js';
 import { refusal, stream } from '../support/safety.js';
 
 const USERS = { users: true };
@@ -226,6 +227,34 @@ describe('from 6.0 to 4.4', () => {
     await source.command({ updateRole: 'modern', privileges: [], roles: ['read'] });
     await scene.expectExit(0, 'run');
     expect(await countAs(stage, app(name), name)).toBe(1);
+  });
+
+  test('a refusal that is mended before the cut-over leaves no note', async () => {
+    const scene = await stage.scene();
+    const { source, name } = scene;
+    await source.collection('orders').insertOne({});
+    const privileges = [{ resource: { db: name, collection: '' }, actions: ['compactStructuredEncryptionData'] }];
+    await source.command({ createRole: 'modern', privileges, roles: [] });
+    await stream(scene, USERS);
+    expect((await scene.expectExit(0, 'status')).notes.join()).toContain('refused the role modern');
+    await source.command({ updateRole: 'modern', privileges: [], roles: ['read'] });
+    expect((await scene.expectExit(0, 'cutover')).notes.join()).not.toContain('modern');
+  });
+
+  test('a write whose reply is lost is no refusal, so the login works before the cut-over', async () => {
+    const scene = await stage.scene();
+    const { source, destination, name } = scene;
+    await createAccounts(source);
+    await source.command({ createRole: 'passing', privileges: [], roles: [] });
+    // With their BSON type and length, so that privileges of the same names do not match.
+    const marks = new Set(['\x02createRole\0', '\x02insert\0\x0d\0\0\0system.users', '\x02dropRole\0']);
+    const url = await losingReplies(stage.destination, marks);
+    await stream(scene, USERS, { servers: { old: { url: stage.source.url }, new: { url } } });
+    expect(await countAs(stage, app(name), name)).toBe(1);
+    expect((await scene.expectExit(0, 'status')).notes.join()).not.toContain('refused');
+    await source.command({ dropRole: 'passing' });
+    await scene.expectExit(0, 'cutover');
+    expect([await roleNames(destination), marks.size]).toEqual([['clerk', 'viewer'], 0]);
   });
 
   test("a whole server takes its administrators along, and never changes docferry's own login", async () => {

@@ -1,8 +1,9 @@
 /** Brings the users and roles of the destinations up to date, and verifies them. */
 import type { CheckResult } from '../../engine/engine.js';
 import type { Work } from '../../engine/work.js';
-import { differingParts, idOf, roleNamed, titleOf } from '../catalog/accounts.js';
-import { classifyMongoError, codeOf } from '../connection/errors.js';
+import type { Account } from '../catalog/accounts.js';
+import { differingParts, idOf, readAccounts, roleNamed, titleOf } from '../catalog/accounts.js';
+import { classifyMongoError, Code, codeOf } from '../connection/errors.js';
 import { reportOf } from '../schema/losses.js';
 import { AccountGate } from '../write/account-gate.js';
 import { OWN_WRITE } from '../write/reason.js';
@@ -13,10 +14,17 @@ import { PASSED_OVER, passedOverSentence, readDestination, surveyAccounts } from
 import { WrittenAccounts } from './written-accounts.js';
 
 const VERIFIED_ACCOUNTS = 'Verified accounts';
+const AFTER_MENDING = 'give the command again';
+const LEFT_OVER = 'is gone from the source, and still at the destination. Drop it there.';
+/** What a write gets when it is repeated because its first reply was lost. */
+const REPETITION_CODES = new Set<number | null>([Code.roleExists, Code.duplicateKey, Code.roleNotFound]);
 
 /** Whether a later look at the accounts replaces this note of a job. */
 export function isAccountsNote(note: string): boolean {
-  return note.startsWith(VERIFIED_ACCOUNTS) || note.includes(PASSED_OVER);
+  return (
+    note.startsWith(VERIFIED_ACCOUNTS) ||
+    [PASSED_OVER, `then ${AFTER_MENDING}.`, LEFT_OVER].some((text) => note.includes(text))
+  );
 }
 
 /** A migration writes what it may, and any job then reads the destination back. */
@@ -67,10 +75,18 @@ async function take(
     // The server's own text would quote the command, hashes and all.
     const { passing, message } = classifyMongoError(error);
     if (passing || codeOf(error) === null) throw error;
-    refusals.set(idOf(account), message);
-    return;
+    if (!REPETITION_CODES.has(codeOf(error)) || !hasTakenEffect(step, await readAccounts(server))) {
+      refusals.set(idOf(account), message);
+      return;
+    }
   }
   await (step.action === 'remove' ? written.forget(account) : written.note(account));
+}
+
+function hasTakenEffect(step: AccountStep, standing: Account[]): boolean {
+  if (step.action === 'remove') return !standing.some((it) => idOf(it) === idOf(step.standing));
+  const { account } = step.wanted;
+  return standing.some((it) => idOf(it) === idOf(account) && differingParts(account, it).length === 0);
 }
 
 async function verify(
@@ -88,12 +104,10 @@ async function verify(
         : `is out of date at the destination, in its ${differingParts(step.wanted.account, step.standing).join(', ')}`;
     return accountLoss(step.wanted, `The ${titleOf(step.wanted.account)} ${state}.`, 'It stays so.');
   });
-  const { problems, notes } = reportOf([...survey.losses, ...losses, ...undone], 'give the command again');
+  const { problems, notes } = reportOf([...survey.losses, ...losses, ...undone], AFTER_MENDING);
   for (const step of steps) {
     if (step.action !== 'remove') continue;
-    problems.push(
-      `The ${titleOf(step.standing)} is gone from the source, and still at the destination. Drop it there.`,
-    );
+    problems.push(`The ${titleOf(step.standing)} ${LEFT_OVER}`);
   }
   const staying = passedOverSentence(survey, false);
   if (staying) notes.push(`${survey.server.label}: ${staying}`);

@@ -7,7 +7,7 @@ import type { Schema } from '../catalog/collections.js';
 import { indexName, readSchema } from '../catalog/collections.js';
 import { creatableOptions, optionsOf } from '../catalog/options.js';
 import { Privileges } from '../catalog/privileges.js';
-import { classifyMongoError } from '../connection/errors.js';
+import { classifyMongoError, Code, unless } from '../connection/errors.js';
 import { collectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import type { Details } from '../mapping/details.js';
@@ -36,10 +36,9 @@ export async function undo(context: EngineContext, work: Work, undoId: string): 
     const dropped = saved.find(({ kind }) => kind === 'collection');
     let schema: Schema | null = await readSchema(server, details.destination);
     if (!schema && dropped) {
-      await server.change(database, {
-        create: collection,
-        ...Object.fromEntries(creatableOptions(Buffer.from(dropped.definition, 'base64'))),
-      });
+      const options = Object.fromEntries(creatableOptions(Buffer.from(dropped.definition, 'base64')));
+      // The request is repeated if its reply is lost.
+      await unless([Code.namespaceExists], server.change(database, { create: collection, ...options }));
       schema = await readSchema(server, details.destination);
     }
     const isSame = schema && (dropped || !details.destinationUuid || details.destinationUuid === schema.uuid);
