@@ -4,6 +4,7 @@ import { startCassandra } from '../support/cassandra.js';
 import { cassandraObstacle, findCassandraJars, findJava } from '../support/cassandra-jars.js';
 import { combinationSuite } from './cassandra/combinations.js';
 import { commandSuite } from './cassandra/commands.js';
+import { connectionSuite } from './cassandra/connections.js';
 import { exactnessSuite } from './cassandra/exactness.js';
 import { featureSuite } from './cassandra/features.js';
 import { identitySuite, otherClusterSuite } from './cassandra/identity.js';
@@ -37,6 +38,7 @@ if (obstacle) {
     afterAll(() => server?.stop());
 
     describe('store', () => storeSuite(() => server));
+    describe('connections', () => connectionSuite(() => server));
     describe('exactness', () => exactnessSuite(() => server));
     describe('features', () => featureSuite(() => server));
     describe('combinations', () => combinationSuite(() => server));

@@ -63,6 +63,23 @@ export function startTunnel(serverPort: () => number): Promise<Proxy> {
   return startProxy(serverPort, (client, upstream) => client.pipe(upstream).pipe(client));
 }
 
+/** `cut` resets every open connection, and the next `more` new ones as soon as they speak. */
+export async function startCuttingProxy(serverPort: number): Promise<Proxy & { cut(more: number): void }> {
+  const open: Socket[] = [];
+  let toCut = 0;
+  const proxy = await startProxy(serverPort, (client, upstream) => {
+    client.once('close', () => upstream.destroy());
+    if (toCut-- > 0) return void client.once('data', () => client.resetAndDestroy());
+    open.push(client);
+    client.pipe(upstream).pipe(client);
+  });
+  const cut = (more: number): void => {
+    toCut = more;
+    for (const client of open.splice(0)) if (!client.destroyed) client.resetAndDestroy();
+  };
+  return { ...proxy, cut };
+}
+
 async function startProxy(
   serverPort: number | (() => number),
   join: (client: Socket, upstream: Socket) => void,

@@ -9,9 +9,10 @@ import type { CassandraSpec, ConsistencyLevel, Side } from '../../spec/cassandra
 import { credentialLabel } from '../../spec/cassandra-spec.js';
 import type { Secrets } from '../../spec/secrets.js';
 import { clientOptions } from './client-options.js';
+import { refreshOneAtATime } from './control-connection.js';
 import type { Execution, Routing } from './encoded-writes.js';
 import { BoundValues, EncodedWrites } from './encoded-writes.js';
-import { classifyError, isAuthTimeout, isUnprepared } from './errors.js';
+import { classifyError, isAuthTimeout, isCutOff, isUnprepared } from './errors.js';
 import type { RawRows, Value } from './raw-rows.js';
 import './raw-rows.js';
 import { repeated } from './repeated.js';
@@ -57,6 +58,7 @@ export class Cluster {
     const role = secrets.servers[credentialLabel(side, 'username')]?.key ?? '';
     const connect = async (): Promise<Cluster> => {
       const client = new Client(await clientOptions(side, spec, secrets));
+      refreshOneAtATime(client);
       try {
         await client.connect();
         return new Cluster(side, address, role, client, spec.consistency);
@@ -66,7 +68,7 @@ export class Cluster {
       }
     };
     try {
-      return await repeated(connect, isAuthTimeout);
+      return await repeated(connect, (error) => isAuthTimeout(error) || isCutOff(error));
     } catch (error) {
       if (error instanceof DocferryError) throw error;
       const { message, remedy } = classifyError(error);

@@ -57,6 +57,12 @@ export function isAuthTimeout(error: unknown): boolean {
   return cause instanceof errors.ResponseError && ROLE_CODES.has(cause.code) && ROLES_UNREAD.test(cause.message);
 }
 
+/** A node took the connection, which then broke. */
+export function isCutOff(error: unknown): boolean {
+  const cause = causeOf(error);
+  return cause instanceof Error && /Socket was closed|ECONNRESET|EPIPE/.test(cause.message);
+}
+
 export function isUnauthorized(error: unknown): boolean {
   return responseOf(error)?.code === CODES.unauthorized && !isAuthTimeout(error);
 }
@@ -90,7 +96,7 @@ export function classifyError(error: unknown): Fault {
   const own = ownFault(error);
   if (own) return own;
   const cause = causeOf(error);
-  const message = cause instanceof Error ? cause.message : String(cause);
+  const message = cause instanceof Error ? cause.message.replace(' See innerErrors.', '') : String(cause);
   const lasting = { passing: false, timedOut: false, message, remedy: null };
   if (isAuthTimeout(error)) return { ...lasting, passing: true };
   if (cause instanceof errors.ResponseError) {
