@@ -7,12 +7,14 @@ import { movesData } from '../job/job.js';
 import { doubtsReader } from './doubts.js';
 import type { EngineContext, Identities, TableRecord } from './job/context.js';
 import { changesOf, forRecord, identitiesReader, originProblem } from './job/identities.js';
+import { skipsFinishedParts } from './job/token-ranges.js';
 import { TABLES_AT_ONCE } from './plan/discover.js';
 import { createMissingSchema } from './schema/create.js';
 
 const NO_HISTORY =
   'Cassandra keeps no history of writes, so a row that was written or deleted on either side after it was read would go unseen.';
 const NOT_COMPARED = 'Rows that only the target has were not looked for, and writetimes and TTLs were not compared.';
+const SKIPPED_PARTS = 'The token ranges that an earlier tracked run had finished were not read.';
 
 export async function closingCheck(context: EngineContext, work: Work, lastRound: boolean): Promise<ClosingResult> {
   const limits = context.kind === 'guardrail' ? [] : [NO_HISTORY, NOT_COMPARED];
@@ -20,6 +22,8 @@ export async function closingCheck(context: EngineContext, work: Work, lastRound
   if (lost.length > 0 && lastRound) return { outcome: 'refused', reasons: lost.map((it) => `${it} It is done again.`) };
   const records = await context.jobStore.collections();
   if (records.some(({ state }) => state !== 'completed')) return { outcome: 'not-ready' };
+  const check = work.job.options.verify ? 'compare' : 'extras';
+  if (records.some((record) => skipsFinishedParts(record, check))) limits.push(SKIPPED_PARTS);
   return { outcome: 'accepted', moment: { at: Date.now(), positions: {}, limits } };
 }
 

@@ -27,6 +27,10 @@ export async function finish(context: EngineContext, { collection }: CollectionW
     const sentence = `${written} rows were written, and the target holds ${counted}. docferry compare checks each of them.`;
     result[isShort ? 'problems' : 'notes'].push(sentence);
   }
+  const sparesCounters =
+    context.kind === 'compare' && mapping.target.hasCounters && !context.spec.autocorrect.missingCounter;
+  if (sparesCounters && (await context.jobStore.findingsOf(collection.id).exist('missing')))
+    result.notes.push('A repair restores missing counter rows only with --conf autocorrect.missing.counter=true.');
   const { partsFailed = 0 } = (context.kind === 'compare' ? compare : copy) ?? {};
   if (partsFailed > 0) {
     const [first] = await context.jobStore.findingsOf(collection.id).firstPage('rejected');

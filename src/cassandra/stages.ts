@@ -12,7 +12,7 @@ import type { Details, EngineContext } from './job/context.js';
 import { presentChanges } from './job/identities.js';
 import type { TablePair } from './job/table-pair.js';
 import { loadTablePair, tableAt } from './job/table-pair.js';
-import { partsOf } from './job/token-ranges.js';
+import { partsOf, skipsFinishedParts } from './job/token-ranges.js';
 import { TrackedRun } from './job/tracking.js';
 import { unskippedColumns } from './mapping/columns.js';
 import { scanOf, Selection } from './mapping/selection.js';
@@ -39,7 +39,7 @@ export async function spansOf(
   if (stage === 'retry') await context.jobStore.findingsOf(collection.id).clear();
   const { length } = await (stage === 'extras'
     ? countedParts(context, await loadTablePair(context, collection), work)
-    : partsOf(context, collection));
+    : partsOf(context, collection, stage));
   return cut({ first: 0, last: length - 1, page: null, outcome: 'PASS' }, pieces);
 }
 
@@ -62,14 +62,14 @@ export async function runRange(
 ): Promise<Range> {
   const { spec, origin, target, kind } = context;
   const { collection, job } = work;
-  const parts = await partsOf(context, collection);
+  const parts = await partsOf(context, collection, stage);
   const originScan = (selection: Selection): Scan => ({
     endpoint: origin,
     query: scanOf(selection, spec.filter.where),
     parts,
     // A rerun's parts are recorded as they were sampled.
     percent:
-      ((collection.details.run?.previous ? 100 : spec.filter.percent) * (job.options.samplePercent ?? 100)) / 100,
+      ((skipsFinishedParts(collection, stage) ? 100 : spec.filter.percent) * (job.options.samplePercent ?? 100)) / 100,
     pageRows: spec.fetchSize,
     tracked: stage === cdmStage(kind) || stage === 'retry' ? TrackedRun.of(context, collection) : null,
     paced: true,
@@ -129,5 +129,5 @@ async function countedParts(
   { collection }: CollectionWork<Details>,
 ): Promise<Parts> {
   const { target } = context;
-  return keepsTokens ? partsOf(context, collection) : divide(target.ring, collection.details.numParts);
+  return keepsTokens ? partsOf(context, collection, 'extras') : divide(target.ring, collection.details.numParts);
 }

@@ -29,7 +29,9 @@ export async function planCollections(
     const [source, destination] = [titleOf(names.origin), titleOf(names.target)];
     const run = runId === null ? null : await chooseRun(context, names.target, runId);
     if (run?.previous)
-      notes.push(`${source}: only the token ranges that run ${run.previous} left unfinished are covered.`);
+      notes.push(
+        `${source}: only the token ranges that run ${run.previous} left unfinished are ${kind === 'migrate' ? 'copied' : 'covered'}.`,
+      );
     const details: Details = {
       ...names,
       numParts: spec.numParts,

@@ -43,8 +43,14 @@ export type Identities = Record<Side, TableIdentity | null>;
 /** What a table's record keeps, so that every worker divides it alike. */
 export interface Details extends TableNames {
   numParts: number;
-  /** Null unless the run is tracked. `previous` is the run whose unfinished parts are this one's. */
-  run: { id: string; previous: string | null } | null;
+  /** Null unless the run is tracked. */
+  run: {
+    id: string;
+    /** The run whose unfinished parts are this one's. */
+    previous: string | null;
+    /** The comparison reads all parts even so. Not in records of the first release, whose ranges number the rerun's. */
+    comparesAll?: boolean;
+  } | null;
   /** The tables as they were before the first row was read. Records of the first release have none. */
   identities?: Identities;
   /** The target's indexes that stood when the table's were last built. */

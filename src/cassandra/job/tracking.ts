@@ -71,7 +71,11 @@ export async function chooseRun(
   const latest = runs.findLast(({ run_type }) => run_type === runTypeOf(context));
   const fellShort = latest?.status !== 'ENDED' || /Partitions Failed: [1-9]/.test(latest.run_info ?? '');
   const previous = previousRunId ? runWith(previousRunId) : autoRerun && fellShort ? latest : undefined;
-  return { id, previous: previous && previous.status !== 'NOT_STARTED' ? String(previous.run_id) : null };
+  // A copy's record does not say that any range was compared.
+  const isNoCheck = context.kind === 'compare' && previous?.run_type !== runTypeOf(context);
+  if (!previous || previous.status === 'NOT_STARTED' || isNoCheck) return { id, previous: null };
+  // What that run has passed may have been truncated since, or copied under another filter.
+  return { id, previous: String(previous.run_id), comparesAll: context.kind === 'migrate' };
 }
 
 /** One table's tracked run. */

@@ -276,10 +276,11 @@ export function featureSuite(server) {
       'TRUNCATE $target.plain',
       "UPDATE $target.cdm_run_details SET status = 'FAIL' WHERE table_name = 'plain' AND run_id = 1 AND token_min = 0",
     );
-    await tracked({ 'trackRun.runId': 2, 'trackRun.previousRunId': 1, 'trackRun.rerunMultiplier': 2 });
+    const rerun = await tracked({ 'trackRun.runId': 2, 'trackRun.previousRunId': 1, 'trackRun.rerunMultiplier': 2 });
     const third = await keyspaces.rows(`SELECT k FROM $origin.plain WHERE token(k) >= 0 AND token(k) < ${2n ** 62n}`);
     expect(await keyspaces.rows('SELECT k FROM $target.plain')).toEqual(third);
     expect(await statuses(2)).toEqual(['PASS', 'PASS']);
+    expect([rerun.status.verdict, rerun.findings.length]).toEqual(['differences', 40 - third.length]);
 
     const { counts } = await run('plain', { 'perfops.numParts': 4, trackRun: true }, 'compare');
     expect(await statuses(counts.RunId)).toEqual(['DIFF', 'DIFF', 'PASS', 'DIFF']);

@@ -104,6 +104,27 @@ export function identitySuite(server) {
     expect((await exits(0, 'status')).verdict).toBe('counted');
   });
 
+  test.concurrent(
+    'a rerun does not vouch for the ranges of an earlier run, and a repair fills them',
+    async (context) => {
+      const { keyspaces, file, countOf, exits } = await setUp(context, {
+        rows: 40,
+        properties: { 'perfops.numParts': 4 },
+      });
+      await exits(0, 'run', file, '--conf', 'trackRun.runId=1', '--conf', 'filter.java.token.percent=30');
+      const sampled = await countOf();
+      const rerun = ['run', file, '--conf', 'trackRun.previousRunId=1'];
+      expect((await exits(0, ...rerun, '--restart', '--no-verify')).verdictLimits).toContainEqual(
+        expect.stringContaining('an earlier tracked run'),
+      );
+      expect((await exits(4, ...rerun)).collections).toMatchObject([{ missing: 40 - sampled }]);
+      await exits(0, 'compare', ...rerun.slice(1), '--repair');
+      expect([(await exits(0, ...rerun)).verdict, await countOf()]).toEqual(['verified', 40]);
+      await keyspaces.run('TRUNCATE $target.items');
+      expect((await exits(4, ...rerun, '--restart')).collections).toMatchObject([{ missing: 40 }]);
+    },
+  );
+
   test.concurrent('each table that --conf gives is a migration of its own', async (context) => {
     const { keyspaces, file, countOf, exits } = await setUp(context, {
       rows: 2,

@@ -81,7 +81,9 @@ export function repairSuite(server) {
     }
     await keyspaces.run('UPDATE $origin.hits SET a = a + 1 WHERE p = 3 AND c = 1');
     const correct = { 'autocorrect.missing': true };
-    expect((await run('hits', correct, 'compare')).counts).toMatchObject({ Missing: 1, 'Corrected Missing': 0 });
+    const spared = await run('hits', correct, 'compare');
+    expect(spared.counts).toMatchObject({ Missing: 1, 'Corrected Missing': 0 });
+    expect(spared.status.collections[0].notes).toContainEqual(expect.stringContaining('autocorrect.missing.counter'));
     await run('hits', { ...correct, 'autocorrect.missing.counter': true }, 'compare');
     await expectEqualSides('hits');
   });
