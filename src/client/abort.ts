@@ -32,9 +32,19 @@ export async function abort(operation: Operation, selected: Selected, { job }: J
       worker.obstacle.remedy,
     );
   }
+  if ('config' in worker) await closeRecord(operation, worker.config, workflow.job.kind);
   const status = await withSignalWorker(operation, worker, () => follow(operation, workflow, {}, () => false));
   if (status.phase === 'aborted') return status;
   throw notRunning(status);
+}
+
+/** The worker of this command would go on copying until its workflow had cancelled that. The workflow makes up for a failure. */
+async function closeRecord(operation: Operation, config: LoadedConfig, kind: JobKind): Promise<void> {
+  const close = async (): Promise<void> => {
+    const opened = await operation.engine(config, kind);
+    if ((await opened.jobStore.job())?.state === 'running') await abortJob(opened);
+  };
+  await operation.until(within(STORE_PATIENCE_MS, close())).catch(outOfReach);
 }
 
 /** For a job that no workflow here drives. Workers of any other state folder stop when they see that it has ended. */

@@ -44,8 +44,7 @@ export function checkHosting({ processes = 1 }: HostingOptions): void {
 export async function prepareHosting(
   operation: Operation,
   config: LoadedConfig,
-  address?: MetricsOptions,
-  expected?: JobKind,
+  { metrics: address, taskQueue, expected }: { metrics?: MetricsOptions; taskQueue: string; expected?: JobKind },
 ): Promise<WorkerPool> {
   const [{ endpoint }, { prepareWorkers }] = await Promise.all([operation.temporal(), import('../worker.js')]);
   const onWarning = (text: string): void => operation.warn(text);
@@ -55,6 +54,7 @@ export async function prepareHosting(
   const settings = {
     config: await operation.located(config),
     endpoint,
+    taskQueue,
     logFile: operation.state.logFile,
     metrics,
     onWarning,
@@ -89,7 +89,8 @@ export async function serve(operation: Operation, target: Target, options: Hosti
   await assertServes(operation, config, running);
   // A worker that cannot reach the servers would only delay the others.
   await operation.engine(config, running[0]?.workflow.job.kind ?? 'migrate');
-  const pool = await prepareHosting(operation, config, options.metrics);
+  const taskQueue = taskQueueOf(name);
+  const pool = await prepareHosting(operation, config, { metrics: options.metrics, taskQueue });
   try {
     if (!operation.state.recall(name)) operation.state.remember(remembered);
   } catch (error) {
@@ -99,9 +100,7 @@ export async function serve(operation: Operation, target: Target, options: Hosti
   const processes = options.processes ?? defaultProcesses();
   return whileHosting(operation, pool, processes, async () => {
     const count = processes === 1 ? '1 process' : `${processes} processes`;
-    operation.say(
-      `Polling task queue ${taskQueueOf(name)} at ${endpoint.options.address} with ${count}. Ctrl-C stops.`,
-    );
+    operation.say(`Polling task queue ${taskQueue} at ${endpoint.options.address} with ${count}. Ctrl-C stops.`);
     for (;;) {
       await operation.sleep(RECHECK_MS);
       await runningJobs(operation, name)

@@ -48,6 +48,8 @@ export interface WorkflowSnapshot {
 
 /** A job's workflow, as a client sees it. */
 export class JobHandle {
+  /** The one that the workflow was last seen on. */
+  taskQueue: string;
   private readonly client: Client;
   private readonly handle: WorkflowHandle;
 
@@ -55,6 +57,7 @@ export class JobHandle {
     private readonly temporal: Temporal,
     readonly job: JobRef,
   ) {
+    this.taskQueue = taskQueueOf(job.name);
     this.client = temporal.client;
     this.handle = this.client.workflow.getHandle(jobId(job));
   }
@@ -65,12 +68,13 @@ export class JobHandle {
   }
 
   /** Returns false when the workflow runs already. */
-  async start(input: JobInput): Promise<boolean> {
+  async start(input: JobInput, taskQueue = taskQueueOf(input.name)): Promise<boolean> {
+    this.taskQueue = taskQueue;
     const mode = isOnline(input.flows) ? 'online' : 'offline';
     const started = this.call(() =>
       this.client.workflow.start(MIGRATION_WORKFLOW, {
         workflowId: jobId(input),
-        taskQueue: taskQueueOf(input.name),
+        taskQueue,
         args: [input],
         memo: {
           fingerprint: input.fingerprint,
@@ -94,8 +98,12 @@ export class JobHandle {
 
   /** Null when Temporal has never known the job, or has forgotten it. */
   describe(): Promise<WorkflowSnapshot | null> {
-    return this.call(() => this.handle.describe()).then(snapshotOf, (error: unknown) =>
-      rethrowUnless(error, WorkflowNotFoundError, null),
+    return this.call(() => this.handle.describe()).then(
+      (description) => {
+        this.taskQueue = description.taskQueue;
+        return snapshotOf(description);
+      },
+      (error: unknown) => rethrowUnless(error, WorkflowNotFoundError, null),
     );
   }
 
@@ -123,7 +131,7 @@ export class JobHandle {
     const { pollers } = await this.call(() =>
       this.client.workflowService.describeTaskQueue({
         namespace: this.temporal.endpoint.namespace,
-        taskQueue: { name: taskQueueOf(this.job.name) },
+        taskQueue: { name: this.taskQueue },
         taskQueueType: WORKFLOW_TASK_QUEUE,
       }),
     );

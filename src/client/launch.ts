@@ -23,6 +23,7 @@ import { handleOf } from './running-jobs.js';
 import type { Configured } from './selection.js';
 import type { StartDecision } from './start-decision.js';
 import { decideStart } from './start-decision.js';
+import { taskQueueFor } from './task-queue.js';
 
 const ABORT_PATIENCE_MS = 15_000;
 const STORE_PATIENCE_MS = 3000;
@@ -47,7 +48,7 @@ export async function startJob(operation: Operation, given: Configured, asked: J
   const { decision, configured, input } = await decideStart(operation, given, { ...asked, configOrigin });
   if (decision.action === 'none')
     return { ...ids, outcome: 'finished', status: finished(operation, configured, decision.status) };
-  const { joined } = await launch(operation, configured, input, decision);
+  const { joined } = await launch(operation, configured, input, decision, ids.taskQueue);
   return { ...ids, outcome: joined ? 'joined' : 'started', status: null };
 }
 
@@ -62,16 +63,19 @@ export async function runJob(
   const configOrigin = originOf(operation, given.remembered);
   await operation.startTemporal();
   void inAdvance(import('../worker.js'));
-  const { decision, configured, input } = await decideStart(operation, given, { ...asked, configOrigin });
+  const start = await decideStart(operation, given, { ...asked, configOrigin });
+  const { decision, configured, input } = start;
   const { config } = configured;
   if (decision.action === 'none') return finished(operation, configured, decision.status);
+  const taskQueue = await taskQueueFor(operation, start);
 
   // A worker polls for a moment even when it is only thrown away, which a job with another config must not see.
-  const prepare = (): Promise<WorkerPool> => prepareHosting(operation, config, options.metrics, input.kind);
+  const prepare = (): Promise<WorkerPool> =>
+    prepareHosting(operation, config, { metrics: options.metrics, taskQueue, expected: input.kind });
   const early = decision.action === 'start' && decision.replacing ? null : inAdvance(prepare());
   // An address that is in use should refuse before anything is started.
   if (options.metrics) await early;
-  const { workflow, joined, assessment } = await launch(operation, configured, input, decision);
+  const { workflow, joined, assessment } = await launch(operation, configured, input, decision, taskQueue);
   const processes = options.processes ?? (assessment && isSmall(assessment) ? 1 : defaultProcesses());
   return whileHosting(operation, await (early ?? prepare()), processes, async () => {
     const status = await followToRest(operation, config, workflow, options);
@@ -124,13 +128,14 @@ async function launch(
   { config, remembered }: Configured,
   input: JobInput,
   decision: Exclude<StartDecision, { action: 'none' }>,
+  taskQueue: string,
 ): Promise<{ workflow: JobHandle; joined: boolean; assessment: Assessment | null }> {
   const workflow = await handleOf(operation, input);
   const assessment = decision.action === 'start' ? await preflight(operation, config, input) : null;
   if (decision.action === 'start' && decision.replacing) await endForRestart(operation, decision.replacing);
   // Other jobs leave the migration's entry alone: their flags need not say how it was started.
   if (input.kind === 'migrate' || !operation.state.recall(input.name)) operation.state.remember(remembered);
-  const started = decision.action === 'start' && (await operation.until(workflow.start(input)));
+  const started = decision.action === 'start' && (await operation.until(workflow.start(input, taskQueue)));
   if (started) operation.state.discardKept(input);
   else await operation.until(workflow.signal('retry', { flows: input.flows } satisfies RetryRequest));
   const mode = movesData(input) && isOnline(input.flows) ? 'online ' : '';

@@ -11,7 +11,8 @@ import type { Selected } from './selection.js';
 import { outOfReach } from './status.js';
 
 /** Who will act on a signal: a worker that polls, one in this process, or for the moment nobody. */
-type SignalWorker = { controls: ControlState } | { config: LoadedConfig } | { obstacle: DocferryError };
+type SignalWorker =
+  { controls: ControlState } | { config: LoadedConfig; taskQueue: string } | { obstacle: DocferryError };
 
 export async function signalWorkerOf(
   operation: Operation,
@@ -23,7 +24,7 @@ export async function signalWorkerOf(
   try {
     const { config } = await selected.load();
     await assertServes(operation, config, await runningJobs(operation, selected.name));
-    return { config };
+    return { config, taskQueue: workflow.taskQueue };
   } catch (error) {
     return { obstacle: outOfReach(error) };
   }
@@ -36,7 +37,12 @@ export async function withSignalWorker<Result>(
 ): Promise<Result> {
   if (!('config' in worker)) return work();
   operation.say('No worker is polling, so this command runs one for as long as it needs it.');
-  return whileHosting(operation, await prepareHosting(operation, worker.config), 1, work);
+  return whileHosting(
+    operation,
+    await prepareHosting(operation, worker.config, { taskQueue: worker.taskQueue }),
+    1,
+    work,
+  );
 }
 
 /** A worker that this command hosts ends with it. */

@@ -29,6 +29,8 @@ export interface Start {
   decision: StartDecision;
   configured: Configured;
   input: JobInput;
+  /** Open jobs of the same migration. */
+  others: RunningJob[];
 }
 
 /** Decides from Temporal, the store and the servers. Throws when the job must not run. */
@@ -61,7 +63,7 @@ export async function decideStart(operation: Operation, given: Configured, asked
       )
     : decideCheck(input, running, record);
   if (decision.action !== 'none') await assertServes(operation, config, others);
-  return { decision, configured, input };
+  return { decision, configured, input, others };
 }
 
 function refuseRivals(input: JobInput, others: RunningJob[]): void {

@@ -114,6 +114,11 @@ export function taskQueueOf(name: string): string {
   return `docferry-${name}`;
 }
 
+/** For a check that must not set an interrupted migration going. No name has a colon. */
+export function checkQueueOf(name: string): string {
+  return `${taskQueueOf(name)}:checks`;
+}
+
 export function isOnline(flows: Flow[]): boolean {
   return flows.some((flow) => flow.capture || flow.apply);
 }

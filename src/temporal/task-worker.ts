@@ -4,7 +4,6 @@ import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/wo
 import type { Logger } from 'pino';
 import { createActivities } from '../activities/index.js';
 import type { JobKind } from '../job/job.js';
-import { taskQueueOf } from '../job/job.js';
 import { DocferryError } from '../messages/errors.js';
 import type { LoadedConfig } from '../spec/config.js';
 import type { TemporalEndpoint } from './connection.js';
@@ -18,6 +17,7 @@ const LEVELS = { TRACE: 'trace', DEBUG: 'debug', INFO: 'info', WARN: 'warn', ERR
 export interface TaskWorkerSettings {
   config: LoadedConfig;
   endpoint: TemporalEndpoint;
+  taskQueue: string;
   logFile: string;
   /** The job that is about to start, if there is one. */
   expected?: JobKind;
@@ -33,7 +33,7 @@ export interface TaskWorker {
 }
 
 export async function createTaskWorker(
-  { config, endpoint, logFile, metrics, expected }: TaskWorkerSettings,
+  { config, endpoint, taskQueue, logFile, metrics, expected }: TaskWorkerSettings,
   onWarning: (message: string) => void,
   mesh: WorkerMesh,
 ): Promise<TaskWorker> {
@@ -47,7 +47,7 @@ export async function createTaskWorker(
   const worker = await Worker.create({
     connection,
     namespace: endpoint.namespace,
-    taskQueue: taskQueueOf(config.spec.name),
+    taskQueue,
     identity: `docferry ${process.pid}@${hostname()}`,
     workflowBundle: { codePath: BUNDLE },
     activities: served.activities,

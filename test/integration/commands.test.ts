@@ -3,11 +3,11 @@ import type { Db } from 'mongodb';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from 'vitest';
 import type { Status } from '../../src/index.js';
 import { Docferry } from '../../src/index.js';
-import type { Workspace } from '../support/cli.js';
+import type { Running, Workspace } from '../support/cli.js';
 import { createWorkspace, isolatedEnvironment } from '../support/cli.js';
 import type { Mongod } from '../support/mongod.js';
 import { startMongod } from '../support/mongod.js';
-import { assertIdentical } from '../support/oracle.js';
+import { assertIdentical, waitFor } from '../support/oracle.js';
 import type { TemporalServer } from '../support/temporal.js';
 import { startTemporal } from '../support/temporal.js';
 import { collectionOf, copyConfig, exits, seedShop, until, untilCopying } from './cli-fixture.js';
@@ -102,6 +102,30 @@ test('an aborted migration stays aborted until --restart', async () => {
   workspace.writeConfig(copyConfig(mongod.url, 'aborted'));
   await exits(0, workspace.run(['run', file, '--restart']));
   await assertIdentical(from, to);
+});
+
+test('looking at an interrupted migration, or aborting it, copies nothing more', async () => {
+  const { to, file } = await prepare('resting', 2000, { docsPerSecond: 100 });
+  const interrupted = async (running: Running, moment: Promise<unknown>) => {
+    await moment;
+    running.signal('SIGINT');
+    await exits(130, running.exited);
+  };
+  const running = workspace.spawn(['run', file]);
+  await interrupted(running, untilCopying(running, to));
+  const copied = await to.collection('orders').countDocuments();
+
+  const first = workspace.spawn(['compare', file]);
+  await interrupted(
+    first,
+    waitFor(() => first.stderr.includes('Started')),
+  );
+  await exits(0, workspace.run(['throttle', '--job', 'compare', '--docs-per-second', '0']));
+  expect((await exits(4, workspace.run(['compare', file]))).stderr).toContain('is unfinished, and stays so');
+  await exits(0, workspace.run(['guardrail', file]));
+  expect(await library.status()).toMatchObject({ kind: 'migrate', running: true, workerPolling: false });
+  expect((await exits(0, workspace.run(['abort', '--json']))).json.phase).toBe('aborted');
+  expect(await to.collection('orders').countDocuments()).toBe(copied);
 });
 
 test('a blocked migration exits 1 with the fault, is steered without a worker, and carries on after the mend', async () => {
