@@ -2,6 +2,7 @@ import type { JobKind } from '../job/job.js';
 import type { SIGNALS } from '../job/signals.js';
 import type { ControlState } from '../job/status.js';
 import type { LoadedConfig } from '../spec/config.js';
+import { controlsFromWorker } from './busy-worker.js';
 import type { Status } from './follow.js';
 import type { Operation } from './operation.js';
 import type { RunningJob } from './running-jobs.js';
@@ -36,7 +37,11 @@ export async function control(
     return runningStatus(operation, selected, running, null);
   }
   return withSignalWorker(operation, worker, async () => {
-    const controls = await operation.until(workflow.controls());
+    const controls =
+      (await operation.until(workflow.controls())) ?? (await operation.until(controlsFromWorker(running)));
+    // The signal may have let the job finish, and its worker with it.
+    if (!controls && !(await operation.until(workflow.describe()))?.running)
+      return endedStatus(operation, selected, workflow.job.kind);
     if (controls && 'config' in worker) await untilRecorded(operation, worker.config, running, controls);
     const status = await runningStatus(operation, selected, running, controls);
     operation.state.keepStatus(status);

@@ -7,6 +7,7 @@ import type { ControlState, JobStatus } from '../job/status.js';
 import type { LoadedConfig } from '../spec/config.js';
 import { readJobStatus } from '../store/job-status.js';
 import type { WorkerPool } from '../worker.js';
+import { controlsFromWorker } from './busy-worker.js';
 import { originOf } from './config-identity.js';
 import type { Following, Status } from './follow.js';
 import { ended, follow, isStalled, live } from './follow.js';
@@ -161,9 +162,10 @@ export async function preflight(
 }
 
 /** An abort lets the job undo what it has set. Termination is for a job that no worker serves. */
-async function endForRestart(operation: Operation, { workflow }: RunningJob): Promise<void> {
+async function endForRestart(operation: Operation, running: RunningJob): Promise<void> {
+  const { workflow } = running;
   operation.say(`Ending the running ${JOB_NOUNS[workflow.job.kind]}, to begin again.`);
-  if (await operation.until(workflow.probe())) {
+  if (await operation.until(controlsFromWorker(running))) {
     await operation.until(workflow.signal('abort'));
     await operation.until(workflow.result(AbortSignal.timeout(ABORT_PATIENCE_MS)).catch(() => undefined));
   }

@@ -1,6 +1,7 @@
 import type { ControlState } from '../job/status.js';
 import { DocferryError } from '../messages/errors.js';
 import type { LoadedConfig } from '../spec/config.js';
+import { controlsFromWorker } from './busy-worker.js';
 import type { Status } from './follow.js';
 import { prepareHosting, whileHosting } from './hosting.js';
 import { runCommandFor, titleOf } from './job-names.js';
@@ -17,14 +18,14 @@ type SignalWorker =
 export async function signalWorkerOf(
   operation: Operation,
   selected: Selected,
-  { workflow }: RunningJob,
+  running: RunningJob,
 ): Promise<SignalWorker> {
-  const controls = await operation.until(workflow.probe());
+  const controls = await operation.until(controlsFromWorker(running));
   if (controls) return { controls };
   try {
     const { config } = await selected.load();
     await assertServes(operation, config, await runningJobs(operation, selected.name));
-    return { config, taskQueue: workflow.taskQueue };
+    return { config, taskQueue: running.workflow.taskQueue };
   } catch (error) {
     return { obstacle: outOfReach(error) };
   }

@@ -15,7 +15,7 @@ export function jobResult(status: Status): Result {
 }
 
 export function controlResult(status: Status, effect: string): Result {
-  const idle =
-    status.workerPolling || status.paused ? '' : ` No worker is polling: ${runCommandFor(status)} carries on.`;
+  const isIdle = status.running && !status.workerPolling && !status.paused;
+  const idle = isIdle ? ` No worker is polling: ${runCommandFor(status)} carries on.` : '';
   return { json: status, text: () => `${titleOf(status)} ${effect}.${idle}` };
 }
