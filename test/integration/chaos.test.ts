@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import type { Chaos } from '../support/chaos/scenario.js';
 import { assertConverged, CHAOS_SERVERS, migrateThroughChaos } from '../support/chaos/scenario.js';
 import { useStage } from '../support/migration.js';
 
@@ -15,12 +16,25 @@ test.each([1, 2])(
   },
 );
 
-test('without the lease, a woken worker leaves a stale document behind, which stops the cut-over', async () => {
-  const scene = await stage.scene();
-  const workerEnv = { NODE_OPTIONS: `--import ${new URL('../support/chaos/lease-off.mjs', import.meta.url).href}` };
-  await expect(
-    migrateThroughChaos(stage, scene, { seed: 1, faults: ['freezeWorkers'], activities: ['documents'], workerEnv }),
-  ).rejects.toThrow(/frozen: Someone else has written to the destination.*different: 1/);
-  await expect(assertConverged(scene)).rejects.toThrow(/hash/);
-  expect(await scene.destination.collection('frozen').findOne()).toMatchObject({ version: 3 });
-});
+test(
+  'without the lease, a woken worker leaves a stale document behind, which stops the cut-over',
+  { timeout: 600_000 },
+  async () => {
+    const workerEnv = { NODE_OPTIONS: `--import ${new URL('../support/chaos/lease-off.mjs', import.meta.url).href}` };
+    const chaos: Chaos = { seed: 1, faults: ['freezeWorkers'], activities: ['documents'], workerEnv };
+    // The woken capture may queue the key again. If that is applied after the stale write, it mends the document.
+    for (let tries = 0; tries < 5; tries++) {
+      const scene = await stage.scene();
+      const refusal = await migrateThroughChaos(stage, scene, chaos).then(() => '', String);
+      const frozen = await scene.destination.collection('frozen').findOne();
+      if (frozen?.version === 3) {
+        expect(refusal).toMatch(/frozen: Someone else has written to the destination.*different: 1/);
+        await expect(assertConverged(scene)).rejects.toThrow(/hash/);
+        return;
+      }
+      if (refusal) expect(refusal).toMatch(/Someone else has written to the destination/);
+      else await assertConverged(scene);
+    }
+    expect.fail('The stale write never came last.');
+  },
+);
