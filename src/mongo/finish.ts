@@ -17,6 +17,9 @@ import { followSchema } from './schema/follow.js';
 import { followSearchIndexes } from './schema/search-indexes.js';
 
 const ONLY_AT_SOURCE = 'It has been dropped since the migration. rollback --delete-extra drops it at the source too.';
+const OF_OTHER_ORIGIN = 'Documents at the destination that are not from this migration, and were left alone';
+const NEVER_MIGRATED =
+  'Documents that only the old source has, and that were left alone because the migration reported them as rejected or missing';
 
 /** A collection's last checks. Offline, TTL is switched on here, after the data has been checked. */
 export async function finish(pair: CollectionPair, work: Work): Promise<CheckResult & { details: Details }> {
@@ -40,8 +43,7 @@ export async function finish(pair: CollectionPair, work: Work): Promise<CheckRes
 
   const notes = [...schema.notes, ...search.notes, ...(await fidelityAdvice(pair))];
   const foreign = pair.tallies.extras?.foreign ?? 0;
-  if (foreign > 0)
-    notes.push(`Documents at the destination that are not from this migration, and were left alone: ${foreign}.`);
+  if (foreign > 0) notes.push(`${pair.job.kind === 'rollback' ? NEVER_MIGRATED : OF_OTHER_ORIGIN}: ${foreign}.`);
   if (live && !pair.streamed) notes.push('The migration is still streaming, so counts and order were not checked.');
   if (pair.streamed && pair.details.sourceGone && pair.details.uuid === null) {
     notes.push('It was dropped at the source. The collection stays at the destination, with what others gave it.');

@@ -145,3 +145,15 @@ test('a rollback deletes no measurement by overwriting its bucket, unless --dele
   await expectExit(0, 'rollback', '--delete-extra');
   await assertIdentical(destination, source);
 });
+
+test('a rollback keeps a document that the migration reported as missing, and says why', async () => {
+  const { source, destination, expectExit } = await stage.scene();
+  await source.collection<any>('items').insertMany([{ _id: 'kept' }, { _id: 'lost' }, { _id: 'deleted' }]);
+  await expectExit(0, 'run');
+  await destination.collection<any>('items').deleteOne({ _id: 'lost' });
+  await expectExit(4, 'run');
+  await destination.collection<any>('items').deleteOne({ _id: 'deleted' });
+  const { collections } = await expectExit(0, 'rollback', '--delete-extra');
+  expect(await source.collection('items').distinct('_id')).toEqual(['kept', 'lost']);
+  expect(collections[0]!.notes).toEqual([expect.stringMatching(/only the old source has.*rejected or missing: 1\./)]);
+});

@@ -2,7 +2,7 @@
  * Holds one config's data to three invariants, from snapshots of the servers and the answers of commands:
  *
  * 1. No document that docferry did not write is gone or changed without a captured source change or consent.
- * 2. After an exit 0 that says "verified", both sides agree.
+ * 2. After an exit 0 that says "verified", both sides agree, but for what a rollback must spare.
  * 3. `undo` puts back what the last repair, recopy or rollback destroyed.
  */
 import type { Snapshot } from './data.js';
@@ -38,6 +38,8 @@ export class Oracle {
   /** The places whose present document is not docferry's to destroy. */
   private readonly theirs = new Set<string>();
   private readonly shared = new Set<string>();
+  /** Places at the source whose documents the migration last reported as missing. A rollback spares them. */
+  private readonly missing = new Set<string>();
   private consents: Consent[] = [];
   /** What docferry removed from each place since the last outside write to it, and whether that was theirs. */
   private readonly removed = new Map<string, Map<string, boolean>>();
@@ -125,6 +127,7 @@ export class Oracle {
     const to = writtenBy(kind);
     const found = differences(this.snapshot, to, {
       isShared: (collection) => this.shared.has(`${to} ${collection}`),
+      isSpared: (collection, key) => this.missing.has(idOf({ side: to, collection, key })),
       isInFlight: (collection, key) =>
         name === 'compare' && SIDES.some((side) => this.isCaptured(side, collection, key)),
     });
@@ -245,11 +248,23 @@ export class Oracle {
       Object.assign(this.jobs, { migrate: new Job(), rollback: new Job() });
       this.destinationIsLive = false;
       this.saved = null;
+      this.missing.clear();
     }
+    if (json?.kind === 'migrate' && json.verdict && name !== 'status' && this.isOwn(json)) this.noteMissing(json);
     const job: Job | undefined = this.jobs[json?.kind as JobKind];
     if (job?.state !== 'open' || !this.isOwn(json)) return;
     if (json.phase === 'aborted' && name !== 'status') Object.assign(job, { state: 'aborted', inDoubt: false });
     if (json.phase === 'completed') this.complete(json.kind, json.verdict);
+  }
+
+  private noteMissing({ collections = [] }: any): void {
+    this.missing.clear();
+    for (const [collection, { documents }] of this.snapshot.source) {
+      if (!collections.some((it: any) => it.source === `${this.database}.${collection}` && it.missing > 0)) continue;
+      for (const key of documents.keys())
+        if (bytesAt(this.snapshot, { side: 'destination', collection, key }) === undefined)
+          this.missing.add(idOf({ side: 'source', collection, key }));
+    }
   }
 
   private complete(kind: JobKind, verdict: string): void {

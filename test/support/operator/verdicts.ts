@@ -5,20 +5,23 @@ import { opposite } from './steps.js';
 export interface Allowances {
   /** Other people's documents may remain in it. */
   isShared(collection: string): boolean;
+  /** Whether this document may remain at `to` alone. */
+  isSpared(collection: string, key: number): boolean;
   /** Whether a change to this key, or without one to any, may still be on its way. */
   isInFlight(collection: string, key?: number): boolean;
 }
 
 /** What speaks against "verified" for data that went to `to`. A collection that only `to` has does not. */
-export function differences(snapshot: Snapshot, to: Side, { isShared, isInFlight }: Allowances): string[] {
+export function differences(snapshot: Snapshot, to: Side, allowances: Allowances): string[] {
+  const { isShared, isSpared, isInFlight } = allowances;
   return [...snapshot[opposite(to)]].flatMap(([name, original]) => {
     const copy = snapshot[to].get(name);
     if (copy?.hash === original.hash) return [];
-    const keys = changedKeys(original, copy).filter(
-      (key) => !isInFlight(name, key) && (original.documents.has(key) || !isShared(name)),
-    );
+    const changed = changedKeys(original, copy);
+    const mayRemain = (key: number) => !original.documents.has(key) && (isShared(name) || isSpared(name, key));
+    const keys = changed.filter((key) => !isInFlight(name, key) && !mayRemain(key));
     if (keys.length > 0) return [`${name} differs in the keys ${keys.join(', ')}`];
-    if (isInFlight(name) || (copy && isShared(name))) return [];
+    if (isInFlight(name) || (copy && isShared(name)) || changed.some(mayRemain)) return [];
     return [copy ? `${name} has another dbHash` : `${name} is missing`];
   });
 }
