@@ -47,8 +47,12 @@ export async function openCassandraEngine(
     void (await Promise.allSettled(connecting.map(async (cluster) => (await cluster).close())));
   const refuse = (error: unknown): never => {
     if (error instanceof DocferryError) throw error;
-    const { message, remedy } = classifyError(error);
-    throw new DocferryError('refused', `The clusters could not be examined: ${scrub(message, secrets)}`, remedy);
+    const { message, remedy, passing } = classifyError(error);
+    throw new DocferryError(
+      'refused',
+      `The clusters could not be examined: ${scrub(message, secrets)}`,
+      remedy ?? (passing ? 'Check both clusters and the network to them, then give the same command.' : null),
+    );
   };
   try {
     const [origin, target] = await Promise.all(connecting);

@@ -80,6 +80,17 @@ export async function startCuttingProxy(serverPort: number): Promise<Proxy & { c
   return { ...proxy, cut };
 }
 
+/** After `silence`, the open connections pass nothing on and stay open, as behind a firewall that has forgotten them. */
+export async function startSilencingProxy(serverPort: number): Promise<Proxy & { silence(): void }> {
+  let silences = 0;
+  const proxy = await startProxy(serverPort, (client, upstream) => {
+    const atOpening = silences;
+    client.on('data', (bytes) => silences === atOpening && upstream.write(bytes));
+    upstream.on('data', (bytes) => silences === atOpening && client.write(bytes));
+  });
+  return { ...proxy, silence: () => void silences++ };
+}
+
 async function startProxy(
   serverPort: number | (() => number),
   join: (client: Socket, upstream: Socket) => void,

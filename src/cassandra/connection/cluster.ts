@@ -16,6 +16,7 @@ import { classifyError, isAuthTimeout, isCutOff, isUnprepared } from './errors.j
 import type { RawRows, Value } from './raw-rows.js';
 import './raw-rows.js';
 import { repeated } from './repeated.js';
+import { dropSilentConnections } from './silent-connections.js';
 
 /** An undefined parameter is left unset, which writes nothing. */
 export interface Statement {
@@ -231,6 +232,9 @@ export class Cluster {
       });
       this.answeredAt = performance.now();
       return result;
+    } catch (error) {
+      if (classifyError(error).timedOut) dropSilentConnections(this.client);
+      throw error;
     } finally {
       this.pending.delete(pending);
     }

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { Cluster } from '../../../src/cassandra/connection/cluster.js';
 import { configOf } from '../../support/cassandra-jobs.js';
-import { startCuttingProxy } from '../../support/cassandra-proxy.js';
+import { startCuttingProxy, startSilencingProxy } from '../../support/cassandra-proxy.js';
 import { waitFor } from '../../support/wait-for.js';
 
 export function connectionSuite(server) {
@@ -18,6 +18,20 @@ export function connectionSuite(server) {
   test('connecting outlasts connections that break', async () => {
     const { cluster } = await connectBehindProxy(2);
     expect(await cluster.query('SELECT key FROM system.local')).toMatchObject([{ key: 'local' }]);
+  });
+
+  test('a connection that falls silent is replaced after one timeout, also of a statement to prepare', async () => {
+    const proxy = await startSilencingProxy(server().port);
+    onTestFinished(() => proxy.close());
+    const { spec, secrets } = configOf(proxy.port, { 'schema.origin.keyspaceTable': 'shop.items' });
+    const cluster = await Cluster.connect('origin', spec as any, secrets);
+    onTestFinished(() => (proxy.close(), cluster.close()));
+    await cluster.query('SELECT key FROM system.local');
+    (cluster as any).client.options.socketOptions.readTimeout = 3000;
+    for (const columns of ['key', 'key, rack']) {
+      proxy.silence();
+      expect(await cluster.query(`SELECT ${columns} FROM system.local`)).toMatchObject([{ key: 'local' }]);
+    }
   });
 
   test('the control connection comes back after each cut, by one attempt at a time', async () => {
