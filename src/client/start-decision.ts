@@ -11,7 +11,7 @@ import { changedSettings } from '../spec/config.js';
 import { readJobStatus } from '../store/job-status.js';
 import { assertOwnRecord } from './config-identity.js';
 import { asRecorded } from './edited-seeds.js';
-import { commandFor, JOB_NOUNS, titleOf } from './job-names.js';
+import { commandFor, JOB_NOUNS, runCommandFor, titleOf } from './job-names.js';
 import type { Operation } from './operation.js';
 import type { RunningJob } from './running-jobs.js';
 import { assertServes, runningJobs, withoutStale } from './running-jobs.js';
@@ -75,7 +75,7 @@ function refuseRivals(input: JobInput, others: RunningJob[]): void {
       throw new DocferryError('refused', `${runs}, and data cannot move in both directions at once.`, end);
     }
     if (input.options.repair && movesData(job)) {
-      const remedy = `Have it repair itself: ${commandFor('retry', job)} --recopy NAMESPACE.`;
+      const remedy = `If it was interrupted, ${runCommandFor(job)} carries on. To have it repair itself: ${commandFor('retry', job)} --recopy NAMESPACE.`;
       throw new DocferryError('refused', `${runs}, and a repair beside it could overwrite newer data.`, remedy);
     }
     if (movesData(input) && snapshot.options?.repair) {

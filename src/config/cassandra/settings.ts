@@ -102,7 +102,10 @@ export class Settings {
   reportUnread(): void {
     for (const [lowerCase, { key, line }] of this.given) {
       if (this.known.has(lowerCase)) continue;
-      const near = nearest(key, this.known.values());
+      // A key is often given without its middle, as `autoRerun` for `trackRun.autoRerun`.
+      const ending = `.${lowerCase.replace(PREFIX, '')}`;
+      const longer = [...this.known.values()].find((known) => known.toLowerCase().endsWith(ending));
+      const near = longer ?? nearest(key, this.known.values());
       if (!/^spark(\.[\w-]+)+$/i.test(key)) {
         // Such a line may be the rest of a password, so it is not repeated.
         const remedy = near ? `Did you mean ${near}?` : 'Start a comment with #, and end a continued line with \\.';

@@ -56,6 +56,12 @@ test('dead keys, unknown keys and placeholders give a note each', () => {
   ]);
 });
 
+test('a key without its middle is pointed to the whole one', () => {
+  expect(load('spark.cdm.autoRerun true').warnings).toEqual([
+    expect.stringContaining('Did you mean spark.cdm.trackRun.autoRerun?'),
+  ]);
+});
+
 test.each([
   ['spark.cdm.perfops.numParts 5,000', 'not a whole number'],
   ['spark.cdm.perfops.batchSize 0', 'out of range'],
