@@ -167,13 +167,14 @@ export class CollectionSteps {
     if (stage === 'prepare') this.change({ details: await engine.prepare(this.collectionWork()) });
     if (stage === 'indexes') this.change({ details: await engine.buildIndexes(this.collectionWork()) });
     if (stage === 'finish') {
-      const { problems, notes, details } = await engine.finish(this.collectionWork());
+      const { problems, notes, details, isPartial } = await engine.finish(this.collectionWork());
       const findings = await jobStore.findingsOf(this.record.id).count();
+      const verdict = verdictOf(this.work.job, findings, problems);
       this.change({
         state: isStreamed(this.work.job, this.record) ? 'streaming' : 'completed',
         details,
         finishedAt: Date.now(),
-        verdict: verdictOf(this.work.job, findings, problems),
+        verdict: isPartial && verdict === 'verified' ? 'sampled' : verdict,
         repair: false,
         permit: null,
         findings,

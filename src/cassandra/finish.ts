@@ -1,13 +1,20 @@
 import type { CheckResult } from '../engine/engine.js';
 import type { CollectionWork } from '../engine/work.js';
+import { NOT_MENDED } from './compare/ranges.js';
+import { clearRefutations } from './compare/refutations.js';
 import type { Details, EngineContext } from './job/context.js';
 import { originProblem, presentChanges } from './job/identities.js';
 import { loadMapping } from './job/table-pair.js';
+import { skipsFinishedParts } from './job/token-ranges.js';
 import { TrackedRun } from './job/tracking.js';
 import { KEY_EXPIRES, unreadStamps } from './mapping/unread-stamps.js';
 import { checkIndexes } from './schema/indexes.js';
 
-export async function finish(context: EngineContext, { collection }: CollectionWork<Details>): Promise<CheckResult> {
+const OVERRULING =
+  'A repair does not win over a newer write or deletion at the target. To overrule those, add --conf transform.custom.writetime=MICROSECONDS with the present time.';
+
+export async function finish(context: EngineContext, work: CollectionWork<Details>): Promise<CheckResult> {
+  const { job, collection } = work;
   if (context.kind === 'guardrail') return { problems: [], notes: [] };
   const changes = await presentChanges(context, collection);
   if (changes.target) return { problems: [changes.target], notes: [] };
@@ -39,6 +46,30 @@ export async function finish(context: EngineContext, { collection }: CollectionW
         `Failed token ranges: ${partsFailed}. The first rejected row is ${first.key}: ${first.reason}.`,
       );
   }
+  const rerun = rerunResult(work);
+  result.problems.push(...rerun.problems);
+  result.notes.push(...rerun.notes);
+  const isPartial = skipsFinishedParts(collection, 'compare');
+  if (context.kind === 'compare') {
+    const findings = await context.jobStore.findingsOf(collection.id).firstPage();
+    if (findings.some(({ reason }) => reason === NOT_MENDED) && !mapping.target.hasCounters)
+      result.notes.push(OVERRULING);
+    if (findings.length === 0 && !isPartial && job.options.samplePercent === null)
+      await clearRefutations(context, work);
+  }
   await TrackedRun.of(context, collection)?.end('completed');
-  return result;
+  return { ...result, isPartial };
+}
+
+function rerunResult({ job, collection }: CollectionWork<Details>): CheckResult {
+  const { run } = collection.details;
+  if (!run?.previous) return { problems: [], notes: [] };
+  const isCounted = !job.options.verify;
+  const done = isCounted ? 'copied and counted' : job.kind === 'migrate' ? 'copied' : 'compared';
+  const lost = `The target has been truncated or made anew since run ${run.previous} began, so rows that this rerun left out may be gone. A run without --no-verify checks each of them.`;
+  return {
+    // A comparison of the whole table names those rows itself.
+    problems: run.followsEmptying && isCounted ? [lost] : [],
+    notes: [`Only the token ranges that run ${run.previous} left unfinished were ${done}.`],
+  };
 }

@@ -2,6 +2,7 @@ import { mapConcurrently } from '../batching/concurrency.js';
 import { runIdNote } from '../job/cdm-counters.js';
 import type { CollectionPlan } from '../job/collection-record.js';
 import { digestOf } from '../store/digest.js';
+import { emptiedAt } from './catalog/identity.js';
 import { titleOf } from './catalog/tables.js';
 import type { Details, EngineContext } from './job/context.js';
 import { forRecord, identitiesReader } from './job/identities.js';
@@ -27,17 +28,9 @@ export async function planCollections(
   const identitiesOf = await identitiesReader(context);
   const plans = await mapConcurrently(tables, TABLES_AT_ONCE, async (names): Promise<CollectionPlan<Details>> => {
     const [source, destination] = [titleOf(names.origin), titleOf(names.target)];
-    const run = runId === null ? null : await chooseRun(context, names.target, runId);
-    if (run?.previous)
-      notes.push(
-        `${source}: only the token ranges that run ${run.previous} left unfinished are ${kind === 'migrate' ? 'copied' : 'covered'}.`,
-      );
-    const details: Details = {
-      ...names,
-      numParts: spec.numParts,
-      run,
-      identities: forRecord(await identitiesOf(names)),
-    };
+    const identities = await identitiesOf(names);
+    const run = runId === null ? null : await chooseRun(context, names.target, runId, emptiedAt(identities.target));
+    const details: Details = { ...names, numParts: spec.numParts, run, identities: forRecord(identities) };
     const size = await estimate(context.origin, await tableAt(context.origin, names.origin));
     return {
       id: digestOf(`${source} ${destination}`, 16),

@@ -13,6 +13,8 @@ import type { CollectionWork, RangeWork, Work } from './work.js';
 export interface CheckResult {
   problems: string[];
   notes: string[];
+  /** The comparison has left part of the collection unread, so it cannot be `verified`. */
+  isPartial?: boolean;
 }
 
 /**

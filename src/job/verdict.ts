@@ -5,7 +5,7 @@ import type { JobRecord } from './job.js';
 /**
  * - `verified`: every document was compared, and all are equal.
  * - `counted`: exact counts agree, but documents were not compared.
- * - `sampled`: a sample was compared, and it is equal.
+ * - `sampled`: a sample, or what a tracked run had left, was compared, and it is equal.
  * - `within-limit`: `guardrail` found nothing.
  * - `differences`: there are findings or `problems`.
  */

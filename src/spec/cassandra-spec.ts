@@ -122,3 +122,8 @@ export interface CassandraSpec extends CommonSpec {
 export function filtersByWritetime({ minWritetime, maxWritetime }: CassandraSpec['filter']): boolean {
   return minWritetime !== null || maxWritetime !== null;
 }
+
+export function filtersRows(filter: CassandraSpec['filter']): boolean {
+  const { percent, ...others } = filter;
+  return percent < 100 || Object.values(others).some((value) => value !== null);
+}

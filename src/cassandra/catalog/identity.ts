@@ -1,10 +1,12 @@
 /** What tells a table from an earlier one of its name, and from itself before it lost data. Any role may read it all. */
+import { types } from 'cassandra-driver';
 import type { Cluster } from '../connection/cluster.js';
 import { OF_TABLE } from './read-table.js';
 import type { TableName } from './tables.js';
 
 /** A TRUNCATE needs every node, so a few witnesses are enough. */
 const WITNESSES = 5;
+const UUID_VERSION_AT = 14;
 
 export interface TableIdentity {
   id: string;
@@ -50,6 +52,15 @@ export function fateOf(before: TableIdentity | null, now: TableIdentity | null):
   if (before?.id !== now.id) return 'made anew';
   const isTruncated = Object.entries(before.truncatedAt).some(([host, at]) => (now.truncatedAt[host] ?? 0) > at);
   return isTruncated ? 'truncated' : null;
+}
+
+/** When the table was last truncated or made, in milliseconds since the epoch; 0 if that is not known. */
+export function emptiedAt(identity: TableIdentity | null): number {
+  if (!identity) return 0;
+  // A table's id is a time-based UUID, unless the cluster or a CREATE TABLE chooses another.
+  const isTimeBased = identity.id[UUID_VERSION_AT] === '1';
+  const madeAt = isTimeBased ? Number(types.TimeUuid.fromString(identity.id).getDate()) : 0;
+  return Math.max(madeAt, ...Object.values(identity.truncatedAt));
 }
 
 /** A column that is added again under its name stays empty. */

@@ -14,10 +14,11 @@ import { walk } from '../read/walk.js';
 import { sameValue } from '../values/items.js';
 import type { Writer } from '../write/writer.js';
 import { differsOnlyByExpiry, mustExist } from './expiry.js';
+import { noteRefutation } from './refutations.js';
 import { sharingStatics, withStaticsOnce } from './statics.js';
 import { restamped, TIE_BREAKS_MICROSECONDS } from './ties.js';
 
-const NOT_MENDED =
+export const NOT_MENDED =
   'It was written again, but the target has a newer write or deletion, or a value where the origin has null.';
 
 export interface Repairs {
@@ -55,9 +56,10 @@ export function compareRange(
     const isCorrected = ({ entry }: Difference): boolean => tried.has(entry) && !unmended.has(entry);
 
     const failed = [...rejections, ...refused.filter(({ wasWritten }) => !wasWritten)];
+    const left = found.filter((each) => !isCorrected(each)).map((each) => unmended.get(each.entry) ?? each);
+    if (left.length + failed.length > 0) await noteRefutation(pair.jobStore, work);
     await findings.add(failed.map((rejection) => rejectedFinding(scan, reshaper.selection, rejection)));
     // A row that was refused is reported as that, and not as missing too.
-    const left = found.filter((each) => !isCorrected(each)).map((each) => unmended.get(each.entry) ?? each);
     await findings.addUnlessRejected(left.map((each) => findingOf(each, tried.has(each.entry))));
 
     const [missing = [], mismatch = []] = ['missing', 'different'].map((wanted) =>

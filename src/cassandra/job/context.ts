@@ -50,6 +50,8 @@ export interface Details extends TableNames {
     previous: string | null;
     /** The comparison reads all parts even so. Not in records of the first release, whose ranges number the rerun's. */
     comparesAll?: boolean;
+    /** The target has been truncated or made anew since `previous` began. */
+    followsEmptying?: boolean;
   } | null;
   /** The tables as they were before the first row was read. Records of the first release have none. */
   identities?: Identities;

@@ -29,6 +29,9 @@ const PARTS_PER_BATCH = 200;
 
 interface RunRow {
   run_id: bigint;
+  prev_run_id: bigint | null;
+  /** In microseconds, by the cluster's clock where docferry wrote it. */
+  started: bigint | null;
   run_type: string;
   status: string;
   run_info: string | null;
@@ -51,14 +54,16 @@ function stored(token: bigint): bigint {
   return BigInt.asIntN(64, token);
 }
 
-/** Decides which earlier run, if any, this one completes. */
+/** Decides which earlier run, if any, this one completes. `emptiedAt` is the target's, in milliseconds. */
 export async function chooseRun(
   context: Pick<EngineContext, 'kind' | 'spec' | 'target'>,
   { keyspace, table }: TableName,
   id: string,
+  emptiedAt: number,
 ): Promise<Details['run']> {
   const { previousRunId, autoRerun } = context.spec.tracking ?? {};
-  const query = `SELECT run_id, run_type, status, run_info FROM ${quote(keyspace)}.cdm_run_info WHERE table_name = ?`;
+  const columns = 'run_id, prev_run_id, writetime(start_time) AS started, run_type, status, run_info';
+  const query = `SELECT ${columns} FROM ${quote(keyspace)}.cdm_run_info WHERE table_name = ?`;
   const runs = await context.target.cluster.query<RunRow>(query, [table]);
   const runWith = (wanted: string): RunRow | undefined => runs.find(({ run_id }) => String(run_id) === wanted);
   if (runWith(id)) {
@@ -74,8 +79,17 @@ export async function chooseRun(
   // A copy's record does not say that any range was compared.
   const isNoCheck = context.kind === 'compare' && previous?.run_type !== runTypeOf(context);
   if (!previous || previous.status === 'NOT_STARTED' || isNoCheck) return { id, previous: null };
-  // What that run has passed may have been truncated since, or copied under another filter.
-  return { id, previous: String(previous.run_id), comparesAll: context.kind === 'migrate' };
+  const followsEmptying = lineageOf(previous, runs).some(({ started }) => Number(started) < emptiedAt * 1000);
+  if (context.kind === 'compare') return { id, previous: followsEmptying ? null : String(previous.run_id) };
+  // What that run has passed may have been deleted since, or copied under another filter.
+  return { id, previous: String(previous.run_id), comparesAll: true, followsEmptying };
+}
+
+/** The run, and those whose finished parts it has built on. */
+function lineageOf(run: RunRow, runs: RunRow[]): RunRow[] {
+  const others = runs.filter((each) => each !== run);
+  const earlier = others.find(({ run_id, run_type }) => run_id === run.prev_run_id && run_type === run.run_type);
+  return earlier && earlier.status !== 'NOT_STARTED' ? [run, ...lineageOf(earlier, others)] : [run];
 }
 
 /** One table's tracked run. */

@@ -64,7 +64,13 @@ export function headlineOf(status: JobStatus): Headline {
     case 'within-limit':
       return { tone: 'good', title: `${title}: nothing is over the limit.`, detail: work };
     case 'sampled':
-      return { tone: 'partial', title: `${title}: the sample is equal.`, detail: work + sample };
+      return sample
+        ? { tone: 'partial', title: `${title}: the sample is equal.`, detail: work + sample }
+        : {
+            tone: 'partial',
+            title: `${title}: the part that was read is equal.`,
+            detail: `${work} This proves nothing about the rest.`,
+          };
     case 'differences':
       return {
         tone: 'bad',

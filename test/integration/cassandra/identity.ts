@@ -85,6 +85,20 @@ export function identitySuite(server) {
     expect((await exits(4, 'run', file)).collections).toMatchObject([{ different: 2 }]);
   });
 
+  test.concurrent('differences stay known until a comparison of the whole table finds none', async (context) => {
+    const { keyspaces, file, exits } = await setUp(context, { rows: 40 });
+    const changes = async () => (await exits(0, 'status', file)).changedSinceVerdict ?? [];
+    const [{ k }] = await keyspaces.rows('SELECT k FROM $origin.items WHERE token(k) < 0 LIMIT 1');
+    await exits(0, 'run', file);
+    await keyspaces.run(`UPDATE $origin.items SET v = 0x01 WHERE k = ${k}`);
+    await exits(4, 'compare', file, '--conf', 'filter.cassandra.partition.max=0');
+    await exits(0, 'compare', file, '--conf', 'filter.cassandra.partition.min=0');
+    await exits(0, 'compare', file, '--sample', '0.01');
+    expect(await changes()).toEqual([expect.stringContaining('A later comparison')]);
+    await exits(0, 'compare', file, '--repair');
+    expect(await changes()).toEqual([]);
+  });
+
   test.concurrent.for([
     ['it runs', false],
     ['it is down', true],
@@ -121,6 +135,9 @@ export function identitySuite(server) {
       await exits(0, 'compare', ...rerun.slice(1), '--repair');
       expect([(await exits(0, ...rerun)).verdict, await countOf()]).toEqual(['verified', 40]);
       await keyspaces.run('TRUNCATE $target.items');
+      expect((await exits(4, ...rerun, '--restart', '--no-verify')).collections[0].problems).toEqual([
+        expect.stringContaining('truncated or made anew since run 1'),
+      ]);
       expect((await exits(4, ...rerun, '--restart')).collections).toMatchObject([{ missing: 40 }]);
     },
   );

@@ -47,11 +47,28 @@ export function repairSuite(server) {
     const repaired = await run('items', {}, 'compare', { repair: true });
     expect(repaired.counts).toMatchObject({ Missing: 0, Mismatch: 3, 'Corrected Mismatch': 2 });
     expect(repaired.findings).toMatchObject([{ key: 'p = 1, c = 5', reason: expect.stringContaining('newer') }]);
+    expect(repaired.status.collections[0].notes).toContainEqual(expect.stringContaining('transform.custom.writetime'));
     expect(await keyspaces.rows('SELECT v, l FROM $target.items')).toEqual([
       ...Array(4).fill({ v: 'right', l: [1, 2] }),
       { v: 'newer', l: [9] },
       { v: 'extra', l: [9] },
     ]);
+  });
+
+  test.for([
+    ['truncated', ['TRUNCATE $target.truncated']],
+    ['remade', ['DROP TABLE $target.remade', 'CREATE TABLE $target.remade (k int PRIMARY KEY)']],
+  ])('a comparison that completes another is no proof, and reads all of a %s table', async ([table, statements]) => {
+    await keyspaces.run(
+      `CREATE TABLE $both.${table} (k int PRIMARY KEY)`,
+      ...[1, 2, 3].map((k) => `INSERT INTO $both.${table} (k) VALUES (${k})`),
+    );
+    const compare = (id, previous) =>
+      run(table, { 'perfops.numParts': 4, 'trackRun.runId': id, 'trackRun.previousRunId': previous }, 'compare');
+    expect((await compare(1, 0)).status.verdict).toBe('verified');
+    expect(await compare(2, 1)).toMatchObject({ status: { verdict: 'sampled' }, counts: { Read: 0 } });
+    await keyspaces.run(...statements);
+    expect(await compare(3, 2)).toMatchObject({ status: { verdict: 'differences' }, counts: { Missing: 3 } });
   });
 
   test('without verification, the count finds rows that did not arrive', async () => {
