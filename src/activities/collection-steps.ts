@@ -169,12 +169,11 @@ export class CollectionSteps {
     if (stage === 'finish') {
       const { problems, notes, details, isPartial } = await engine.finish(this.collectionWork());
       const findings = await jobStore.findingsOf(this.record.id).count();
-      const verdict = verdictOf(this.work.job, findings, problems);
       this.change({
         state: isStreamed(this.work.job, this.record) ? 'streaming' : 'completed',
         details,
         finishedAt: Date.now(),
-        verdict: isPartial && verdict === 'verified' ? 'sampled' : verdict,
+        verdict: verdictOf(this.work.job, findings, problems, isPartial),
         repair: false,
         permit: null,
         findings,

@@ -11,14 +11,15 @@ import type { JobRecord } from './job.js';
  */
 export type Verdict = 'verified' | 'counted' | 'sampled' | 'within-limit' | 'differences';
 
-export function verdictOf(job: JobRecord, findings: FindingCounts, problems: string[]): Verdict {
+export function verdictOf(job: JobRecord, findings: FindingCounts, problems: string[], isPartial = false): Verdict {
   const clean = problems.length === 0 && FINDING_KINDS.every((kind) => findings[kind] === 0);
-  return clean ? cleanVerdict(job) : 'differences';
+  return clean ? cleanVerdict(job, isPartial) : 'differences';
 }
 
-/** The verdict of a collection in which the job found nothing wrong. */
-export function cleanVerdict(job: JobRecord): Verdict {
+/** The verdict of a collection in which the job found nothing wrong. `isPartial`: part of it was not compared. */
+export function cleanVerdict(job: JobRecord, isPartial = false): Verdict {
   if (job.kind === 'guardrail') return 'within-limit';
   if (job.options.samplePercent !== null) return 'sampled';
-  return job.options.verify ? 'verified' : 'counted';
+  if (!job.options.verify) return 'counted';
+  return isPartial ? 'sampled' : 'verified';
 }
