@@ -2,7 +2,6 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { findFreePort } from '../../src/temporal/free-port.js';
 import type { Workspace } from '../support/cli.js';
 import { createWorkspace } from '../support/cli.js';
 import type { Mongod } from '../support/mongod.js';
@@ -10,6 +9,7 @@ import { startMongod } from '../support/mongod.js';
 import { assertIdentical } from '../support/oracle.js';
 import { commandLineOf, descendantsOf } from '../support/process.js';
 import { collectionOf, copyConfig, exits, seedShop, untilCopying } from './cli-fixture.js';
+import { reservePort } from '../support/reserved-port.js';
 
 const PASSWORD = 'Tr0ub4dor/@"&3';
 const SPELLINGS = /Tr0ub4dor/;
@@ -61,7 +61,7 @@ describe('without servers', () => {
 
 describe('refusals', () => {
   test('name the cause, exit 3 and write nothing', async () => {
-    const closed = `127.0.0.1:${await findFreePort()}`;
+    const closed = `127.0.0.1:${await reservePort()}`;
     const run = (from: string, to: string, env = {}) =>
       exits(3, workspace.run(['run', '--from', from, '--to', to, '--db', 'shop', '--json'], { env }));
     const missing = {

@@ -2,13 +2,13 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { findFreePort } from '../../src/temporal/free-port.js';
 import { browserPath } from '../support/browser.js';
 import type { Outcome, Workspace } from '../support/cli.js';
 import { createWorkspace } from '../support/cli.js';
 import type { Mongod } from '../support/mongod.js';
 import { startMongod } from '../support/mongod.js';
 import { fingerprint } from '../support/oracle.js';
+import { reservePort } from '../support/reserved-port.js';
 import { startTemporal } from '../support/temporal.js';
 import { copyConfig, exits, seedShop } from './cli-fixture.js';
 
@@ -76,7 +76,7 @@ test('the record names the servers from the stored job, and from the config for 
 });
 
 test('--differences streams every finding, also once the source is gone', async () => {
-  const servers = { old: { url: `mongodb://127.0.0.1:${await findFreePort()}` }, new: { url: mongod.url } };
+  const servers = { old: { url: `mongodb://127.0.0.1:${await reservePort()}` }, new: { url: mongod.url } };
   const file = workspace.writeConfig(copyConfig(mongod.url, 'shop', { servers }), 'without-source.json');
   const { stdout } = await exits(0, workspace.run(['report', file, '--differences']));
   const findings = stdout

@@ -2,10 +2,10 @@ import { MongoClient } from 'mongodb';
 import { expect, test } from 'vitest';
 import type { JobStatus } from '../../src/job/status.js';
 import { digestOf } from '../../src/store/digest.js';
-import { findFreePort } from '../../src/temporal/free-port.js';
 import type { Scene } from '../support/migration.js';
 import { exitedWith, seed, useStage } from '../support/migration.js';
 import { assertIdentical, waitFor } from '../support/oracle.js';
+import { reservePort } from '../support/reserved-port.js';
 import { ONLINE, refusal, stream } from '../support/safety.js';
 import { holdCounts, secondariesOf, stopReplication } from '../support/sickness.js';
 
@@ -51,7 +51,7 @@ test('a destination that dies during a cut-over: it ends, lifts its block, and e
   const { source, destination, configure, start, until, status, expectExit } = scene;
   await seed(source, 'items', 10);
   configure({}, ONLINE);
-  const port = await findFreePort();
+  const port = await reservePort();
   const run = start('run', '--metrics', String(port));
   await until((it) => it.canCutOver);
   await holdCounts(stage.destination);

@@ -1,11 +1,11 @@
 /** Three nodes, of which one is killed during the copy. */
 import { concurrent, types } from 'cassandra-driver';
 import { expect, test } from 'vitest';
-import { findFreePort } from '../../src/temporal/free-port.js';
 import { startCassandra } from '../support/cassandra.js';
 import { countsIn, propertiesText } from '../support/cassandra-jobs.js';
 import { Keyspaces } from '../support/cassandra-keyspaces.js';
 import { createWorkspace } from '../support/cli.js';
+import { reservePort } from '../support/reserved-port.js';
 import { waitFor } from '../support/wait-for.js';
 
 const ROWS = 20_000;
@@ -13,7 +13,7 @@ const TOKENS = [-(2n ** 62n), 0n, 2n ** 62n];
 const REPLICATION = "{'class': 'NetworkTopologyStrategy', 'datacenter1': 3}";
 
 test('a migration from 4.0 into three nodes of 5.0 outlives one of them', async ({ onTestFinished }) => {
-  const [port, storagePort] = [await findFreePort(), await findFreePort()];
+  const [port, storagePort] = [await reservePort(), await reservePort()];
   const [old, workspace] = [await startCassandra({ version: '4.0' }), await createWorkspace()];
   const nodes = [];
   onTestFinished(() => Promise.all([workspace.dispose(), ...[old, ...nodes].map((node) => node.stop())]));

@@ -1,10 +1,11 @@
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Client } from 'cassandra-driver';
-import { findFreePort, LOOPBACK } from '../../src/temporal/free-port.js';
+import { LOOPBACK } from '../../src/temporal/free-port.js';
 import type { CassandraVersion } from './cassandra-jars.js';
 import { findCassandraJars, findJava } from './cassandra-jars.js';
 import { startProcess } from './process.js';
+import { reservePort } from './reserved-port.js';
 import { createTempFolder, removeTempFolder } from './temp-folder.js';
 import { waitFor } from './wait-for.js';
 
@@ -73,8 +74,8 @@ export async function startCassandra({
   const folder = createTempFolder('cassandra');
   const { address, port, storagePort } = member ?? {
     address: LOOPBACK,
-    port: await findFreePort(),
-    storagePort: await findFreePort(),
+    port: await reservePort(),
+    storagePort: await reservePort(),
   };
   const seeds = [{ seeds: `${LOOPBACK}:${storagePort}` }];
   const settings = {

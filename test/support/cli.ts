@@ -2,9 +2,9 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { readServerRecord, writeServerRecord } from '../../src/temporal/embedded-server-state.js';
-import { findFreePort } from '../../src/temporal/free-port.js';
 import type { Outcome, Running } from './process.js';
 import { commandLineOf, signalIfAlive, startProcess } from './process.js';
+import { reservePort } from './reserved-port.js';
 import { createTempFolder, removeTempFolder } from './temp-folder.js';
 import { waitFor } from './wait-for.js';
 
@@ -51,7 +51,7 @@ export async function createWorkspace(options: RunOptions & { command?: string[]
   const started: Running[] = [];
   // Ports of its own: on the usual ones, a worker whose server was killed could reach another test's.
   mkdirSync(stateDir);
-  writeServerRecord(stateDir, { port: await findFreePort(), uiPort: await findFreePort() });
+  writeServerRecord(stateDir, { port: await reservePort(), uiPort: await reservePort() });
 
   const isOurs = (pid: number | undefined): pid is number => pid !== undefined && commandLineOf(pid).includes(stateDir);
   const spawn = (args: string[], { env }: RunOptions = {}): Running => {

@@ -4,11 +4,11 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Db, Document, MongoClient } from 'mongodb';
 import { MinKey } from 'mongodb';
-import { findFreePort } from '../../src/temporal/free-port.js';
 import type { Deployment, MongodOptions } from './mongod.js';
 import { clientFor, MongodMember } from './mongod.js';
 import type { MongoVersion } from './mongod-executable.js';
 import { canRunMongod, findMongodExecutable, findMongosExecutable } from './mongod-executable.js';
+import { reservePort } from './reserved-port.js';
 import { createTempFolder, removeTempFolder } from './temp-folder.js';
 import { waitFor } from './wait-for.js';
 
@@ -59,7 +59,7 @@ export async function startCluster({ version, auth }: ClusterOptions = {}): Prom
     // Resharding lasts at least five minutes by default.
     const quick = version === '4.2' ? [] : parameter('reshardingMinimumOperationDurationMillis=0');
     const args = [...common, ...quick, role, '--replSet', name, '--wiredTigerCacheSizeGB', '0.25'];
-    return { name, member: new MongodMember(mongod, join(folder, name), await findFreePort(), args) };
+    return { name, member: new MongodMember(mongod, join(folder, name), await reservePort(), args) };
   };
   const config = await setOf('config', '--configsvr');
   const shards = [await setOf('left', '--shardsvr'), await setOf('right', '--shardsvr')];
@@ -67,7 +67,7 @@ export async function startCluster({ version, auth }: ClusterOptions = {}): Prom
   const routers: MongodMember[] = [];
   const newRouter = async () => {
     const home = join(folder, `router-${routers.length}`);
-    routers.push(new MongodMember(mongos, home, await findFreePort(), routing, { hasData: false }));
+    routers.push(new MongodMember(mongos, home, await reservePort(), routing, { hasData: false }));
     return routers.at(-1)!;
   };
   const router = await newRouter();

@@ -5,10 +5,11 @@ import { join } from 'node:path';
 import type { MongoClientOptions } from 'mongodb';
 import { MongoClient } from 'mongodb';
 import { createClient } from '../../src/mongo/connection/driver.js';
-import { findFreePort, LOOPBACK } from '../../src/temporal/free-port.js';
+import { LOOPBACK } from '../../src/temporal/free-port.js';
 import { killProcess, spawnTethered } from '../../src/temporal/tethered-process.js';
 import type { MongoVersion } from './mongod-executable.js';
 import { findMongodExecutable } from './mongod-executable.js';
+import { reservePort } from './reserved-port.js';
 import { createTempFolder, removeTempFolder } from './temp-folder.js';
 import { waitFor } from './wait-for.js';
 
@@ -98,7 +99,7 @@ export async function startMongod(options: MongodOptions = {}): Promise<Mongod> 
 
   const members: MongodMember[] = [];
   for (let index = 0; index < size; index++) {
-    members.push(new MongodMember(executable, join(folder, `member-${index}`), await findFreePort(), args));
+    members.push(new MongodMember(executable, join(folder, `member-${index}`), await reservePort(), args));
   }
   const first = members[0]!;
   const credentials = auth ? `${encodeURIComponent(auth.user)}:${encodeURIComponent(auth.password)}@` : '';

@@ -3,8 +3,9 @@ import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
 import { spawnDevServer } from '../../src/temporal/dev-server.js';
 import { findTemporalExecutable } from '../../src/temporal/executable.js';
-import { findFreePort, LOOPBACK } from '../../src/temporal/free-port.js';
+import { LOOPBACK } from '../../src/temporal/free-port.js';
 import { killProcess } from '../../src/temporal/tethered-process.js';
+import { reservePort } from './reserved-port.js';
 import { createTempFolder, removeTempFolder } from './temp-folder.js';
 import { waitFor } from './wait-for.js';
 
@@ -27,7 +28,7 @@ export interface TemporalServer {
 export async function startTemporal(dynamicConfig: Record<string, number> = {}): Promise<TemporalServer> {
   const executable = await findTemporalExecutable(console.error);
   const folder = createTempFolder('temporal');
-  const port = await findFreePort();
+  const port = await reservePort();
   const address = `${LOOPBACK}:${port}`;
   const start = async (): Promise<ChildProcess> => {
     const files = { databaseFile: join(folder, 'temporal.db'), logFile: join(folder, 'temporal.log') };
@@ -35,7 +36,7 @@ export async function startTemporal(dynamicConfig: Record<string, number> = {}):
       executable,
       ...files,
       port,
-      httpPort: await findFreePort(),
+      httpPort: await reservePort(),
       uiPort: null,
       dynamicConfig,
     });
