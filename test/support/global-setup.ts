@@ -11,5 +11,6 @@ export default async function setUp(): Promise<() => void> {
   await Promise.all([findTemporalExecutable(console.error), findMongodExecutable()]);
   const folder = createTempFolder('tests');
   process.env.DOCFERRY_TEST_TEMP = folder;
+  process.env.DOCFERRY_TEST_PORTS = folder;
   return () => removeTempFolder(folder);
 }
