@@ -208,6 +208,19 @@ test('a boost is lowered by a block, raised when the copy resumes, and lowered b
   expect(history().slice(5)).toEqual([2000, 500]);
 });
 
+test('an outage while a collection is created blocks nothing, although its code says "bad value"', async () => {
+  const scene = await cosmosScene(stage, 'RU', STRICT);
+  await seed(scene.source, 'items', 5);
+  await scene.source.collection('items').createIndex({ group: 1 }, { unique: true });
+  const admin = stage.destination.client.db('admin');
+  const data = { failCommands: ['create'], namespace: `${scene.name}.items`, errorCode: 10107 };
+  const armed = await admin.command({ configureFailPoint: 'failCommand', mode: { times: 2 }, data });
+  await scene.expectExit(0, 'run');
+  expect((await admin.command({ configureFailPoint: 'failCommand', mode: 'off' })).count).toBe(armed.count + 2);
+  await scene.assertSameDocuments();
+  expect(await indexesOf(scene.account, 'items')).toEqual({ group_1: { unique: true } });
+});
+
 test("a database's boost lasts until its last collection is copied", async () => {
   const scene = await cosmosScene(stage, 'RU', STRICT);
   await Promise.all([seed(scene.source, 'few', 5), seed(scene.source, 'many', 1000), seed(scene.source, 'some', 300)]);

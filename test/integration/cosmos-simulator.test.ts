@@ -189,6 +189,24 @@ describe('throttling', () => {
     await insert(db, numbered(1, 30));
     expect(await stored.distinct('_id')).toEqual([0, 1, 10, 20, 30]);
   });
+
+  test("mongod's election is an outage, and neither a refusal nor a success", async () => {
+    const { db, create } = await open({ vagueErrorCodes: true });
+    const failOnce = (command: string) =>
+      mongod.client.db('admin').command({
+        configureFailPoint: 'failCommand',
+        mode: { times: 1 },
+        data: { failCommands: [command], errorCode: 10107 },
+      });
+    for (const command of ['listCollections', 'create']) {
+      await failOnce(command);
+      await expect(create()).rejects.toThrow('ServiceUnavailable (503)');
+    }
+    await create();
+    await failOnce('drop');
+    await expect(db.command({ drop: 'c' })).rejects.toThrow('ServiceUnavailable (503)');
+    expect(await codeOf(db.command({ drop: 'c' }))).toBe(0);
+  });
 });
 
 describe('documents and indexes', () => {

@@ -7,7 +7,7 @@ import { answer } from './commands.js';
 import { Faults } from './faults.js';
 import { OBSERVER_APP } from './handshake.js';
 import { settingsOf, type CosmosSimulatorOptions, type InjectedFault, type Settings } from './options.js';
-import { succeeded } from './refusals.js';
+import { refuseInOutage, succeeded } from './refusals.js';
 import { Upstream, commandOf, messagesOf, plain, replyTo } from './wire.js';
 
 export type { SimulatorStats } from './account.js';
@@ -48,6 +48,7 @@ async function serve(socket: Socket, account: Account, faults: Faults): Promise<
   const { settings } = account;
   const upstream = await Upstream.open(settings.upstream);
   upstream.onReply = (reply) => account.replica.note(reply);
+  upstream.checkOwnReply = refuseInOutage;
   const request = { command: '', charge: 0, startedAt: 0, durationMs: 0, delayMs: 0 };
   const identity = { authenticated: false, observer: false };
   const session: Session = { account, settings, upstream, ...identity, request, lastRequest: null };

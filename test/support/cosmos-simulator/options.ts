@@ -4,7 +4,7 @@ export const lenient = {
   smallMessages: false,
   /** getLastRequestStatistics describes the account's last request, not the connection's. */
   statisticsPerAccount: false,
-  /** Extension commands and index builds fail with code 2, not 13, 26, 48 or 67. */
+  /** Extension commands and index builds fail with code 2, not 13, 26, 48 or 67, and the former also in an outage. */
   vagueErrorCodes: false,
   /** Extension commands put their text in `errMsg`. */
   spellsErrMsg: false,

@@ -18,6 +18,8 @@ const CODE_NAMES: Record<number, string> = {
   16500: 'RequestRateTooLarge',
 };
 
+const ELECTION_CODES = [91, 189, 10107, 11600, 11602, 13435, 13436];
+
 /** An error reply. Not an `Error`, since a stack for each throttled item would cost more than the write. */
 export class Refusal {
   constructor(
@@ -78,8 +80,14 @@ export function reworded(error: Buffer, namespace: string, settings: Settings): 
   return edit(error, hidesKey ? { errmsg, keyPattern: undefined, keyValue: undefined } : { errmsg });
 }
 
+/** mongod stands for the back end, so its election or shutdown is an outage. */
+export function refuseInOutage(reply: Buffer): void {
+  if (ELECTION_CODES.includes(plain(reply, 'code'))) throw unavailable();
+}
+
 /** Lets a command of the simulator's own fail the client's. */
 export function succeeded(reply: Buffer): Buffer {
+  refuseInOutage(reply);
   if (!plain(reply, 'ok')) throw new Refusal(plain(reply, 'code'), plain(reply, 'errmsg'));
   return reply;
 }

@@ -133,6 +133,8 @@ export function replyTo(request: Buffer, body: Buffer): Buffer | null {
 /** One connection to mongod, for one command at a time. */
 export class Upstream {
   onReply?: (reply: Buffer) => void;
+  /** May throw, for the replies to `run` and `list`, whose callers would take an error for an empty answer. */
+  checkOwnReply?: (reply: Buffer) => void;
 
   private constructor(
     private readonly socket: Socket,
@@ -166,8 +168,10 @@ export class Upstream {
     return answer;
   }
 
-  run($db: string, command: EncodableFields): Promise<Buffer> {
-    return this.send(encode({ ...command, $db }));
+  async run($db: string, command: EncodableFields): Promise<Buffer> {
+    const reply = await this.send(encode({ ...command, $db }));
+    this.checkOwnReply?.(reply);
+    return reply;
   }
 
   /** The first batch of a command that opens a cursor. */

@@ -52,6 +52,13 @@ test("a document's fault that fails a whole command is pinned on it only when it
   expect(() => outcomeOfReply({ writeErrors: [{ index: 0, code: 13, errmsg: 'no right' }] }, 1)).toThrow('no right');
 });
 
+test('the status of the back end tells an outage, whatever the code and whatever the reason quotes', () => {
+  for (const status of ['ServiceUnavailable (503)', 'InternalServerError (500)', 'RequestTimeout (408)'])
+    expect(classifyMongoError(wrapped(2, status, 'Later.')).passing, status).toBe(true);
+  const quoting = wrapped(2, 'BadRequest (400)', 'success: ServiceUnavailable (503); Reason: (a name');
+  expect(classifyMongoError(quoting).passing).toBe(false);
+});
+
 test('wrapped errors keep their reason, and only an outage passes', () => {
   expect(
     classifyMongoError(wrapped(2, 'BadRequest (400)', 'Message: {"Errors":["The offer is invalid."]}')),
