@@ -1,5 +1,6 @@
 import { Double } from 'mongodb';
 import { expect, test } from 'vitest';
+import { failCommand } from '../support/chaos/faults.js';
 import { accounts, cosmosScene, indexesOf, STRICT } from '../support/cosmos-scene.js';
 import { strict } from '../support/cosmos-simulator/index.js';
 import { collectionIn, exitedWith, seed, useStage } from '../support/migration.js';
@@ -214,7 +215,7 @@ test('an outage while a collection is created blocks nothing, although its code 
   await scene.source.collection('items').createIndex({ group: 1 }, { unique: true });
   const admin = stage.destination.client.db('admin');
   const data = { failCommands: ['create'], namespace: `${scene.name}.items`, errorCode: 10107 };
-  const armed = await admin.command({ configureFailPoint: 'failCommand', mode: { times: 2 }, data });
+  const armed = await failCommand(stage.destination, 2, data);
   await scene.expectExit(0, 'run');
   expect((await admin.command({ configureFailPoint: 'failCommand', mode: 'off' })).count).toBe(armed.count + 2);
   await scene.assertSameDocuments();

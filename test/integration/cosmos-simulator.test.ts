@@ -1,6 +1,7 @@
 import { BSONSymbol, Double, Long, MinKey, MongoClient, type Db, type Document } from 'mongodb';
 import { MongoClient as OldClient } from 'mongodb-compat';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { failCommand } from '../support/chaos/faults.js';
 import {
   lenient,
   startCosmosSimulator,
@@ -192,12 +193,7 @@ describe('throttling', () => {
 
   test("mongod's election is an outage, and neither a refusal nor a success", async () => {
     const { db, create } = await open({ vagueErrorCodes: true });
-    const failOnce = (command: string) =>
-      mongod.client.db('admin').command({
-        configureFailPoint: 'failCommand',
-        mode: { times: 1 },
-        data: { failCommands: [command], errorCode: 10107 },
-      });
+    const failOnce = (command: string) => failCommand(mongod, 1, { failCommands: [command], errorCode: 10107 });
     for (const command of ['listCollections', 'create']) {
       await failOnce(command);
       await expect(create()).rejects.toThrow('ServiceUnavailable (503)');

@@ -20,7 +20,7 @@ export interface Battlefield {
 
 const PATIENT = { timeoutMs: 150_000 };
 
-function failCommand(server: Mongod, times: number, data: object) {
+export function failCommand(server: Mongod, times: number, data: object) {
   return server.client.db('admin').command({ configureFailPoint: 'failCommand', mode: { times }, data });
 }
 
