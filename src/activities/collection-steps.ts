@@ -1,4 +1,5 @@
 import type { CollectionWork, Work } from '../engine/work.js';
+import { imbalanceOf } from '../job/balance.js';
 import type { CollectionRecord } from '../job/collection-record.js';
 import { isSmall } from '../job/collection-record.js';
 import { isStreamed } from '../job/job.js';
@@ -167,13 +168,15 @@ export class CollectionSteps {
     if (stage === 'prepare') this.change({ details: await engine.prepare(this.collectionWork()) });
     if (stage === 'indexes') this.change({ details: await engine.buildIndexes(this.collectionWork()) });
     if (stage === 'finish') {
-      const { problems, notes, details, isPartial } = await engine.finish(this.collectionWork());
+      const { notes, details, isPartial, balance = null, ...checked } = await engine.finish(this.collectionWork());
       const findings = await jobStore.findingsOf(this.record.id).count();
+      const problems = [...checked.problems, ...(balance ? imbalanceOf(balance) : [])];
       this.change({
         state: isStreamed(this.work.job, this.record) ? 'streaming' : 'completed',
         details,
         finishedAt: Date.now(),
         verdict: verdictOf(this.work.job, findings, problems, isPartial),
+        balance,
         repair: false,
         permit: null,
         findings,

@@ -1,3 +1,4 @@
+import type { Balance } from '../job/balance.js';
 import type { CollectionPlan, CollectionRecord, Permit } from '../job/collection-record.js';
 import type { Deployments, JobOptions, JobRecord, VerdictMoment } from '../job/job.js';
 import type { Json } from '../job/json.js';
@@ -15,6 +16,8 @@ export interface CheckResult {
   notes: string[];
   /** The comparison has left part of the collection unread, so it cannot be `verified`. */
   isPartial?: boolean;
+  /** From `finish`, for whatever holds documents and is at rest. One that does not add up becomes a problem. */
+  balance?: Balance;
 }
 
 /**

@@ -1,4 +1,5 @@
 import type { Fault } from '../messages/errors.js';
+import type { Balance } from './balance.js';
 import type { FindingCounts } from './findings.js';
 import { NO_FINDINGS } from './findings.js';
 import type { JobRef } from './job.js';
@@ -61,6 +62,8 @@ export interface CollectionRecord<Details = unknown> extends CollectionPlan<Deta
   finishedAt: number | null;
   fault: Fault | null;
   verdict: Verdict | null;
+  /** Of the verdict. A streamed collection gets it at the cut-over. */
+  balance?: Balance | null;
   findings: FindingCounts;
   /** Differences that are no single document's: indexes, options, views, counts, order. */
   problems: string[];
@@ -121,6 +124,7 @@ export function reopenedAt<Details>(
     finishedAt: null,
     fault: null,
     verdict: null,
+    balance: null,
   };
 }
 

@@ -1,5 +1,6 @@
 import type { ExitCode, Fault } from '../messages/errors.js';
 import { EXIT_CODES } from '../messages/errors.js';
+import type { Balance } from './balance.js';
 import type { FindingCounts } from './findings.js';
 import type { JobKind, JobRecord, JobRef } from './job.js';
 import type { JobScope } from './scope.js';
@@ -25,6 +26,8 @@ export interface CollectionStatus extends FindingCounts {
   /** Changed keys that wait to be applied. */
   backlog: number;
   verdict: Verdict | null;
+  /** The figures behind the verdict. Absent for a view, and while the collection is streamed. */
+  balance?: Balance;
   problems: string[];
   notes: string[];
   /** What blocks the collection, or the passing fault that is being retried. */

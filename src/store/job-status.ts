@@ -123,6 +123,7 @@ function collectionStatus(
     estimatedDocuments: record.estimatedDocuments,
     backlog: streams.backlogs.get(record.id) ?? 0,
     verdict: record.verdict,
+    ...(record.balance ? { balance: record.balance } : {}),
     problems: record.problems,
     notes: record.notes,
     fault: record.fault ?? running.find(({ fault }) => fault !== null)?.fault ?? null,
