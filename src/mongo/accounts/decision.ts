@@ -1,8 +1,8 @@
 /** What to do about each user and role of one destination. It asks no server. */
+import type { Loss } from '../../engine/losses.js';
+import { lossIn } from '../../engine/losses.js';
 import type { Account, AccountName } from '../catalog/accounts.js';
 import { accountDigest, differingParts, idOf, roleNamed, titleOf } from '../catalog/accounts.js';
-import type { Loss } from '../schema/losses.js';
-import { lossIn } from '../schema/losses.js';
 import type { Selection, SourceAccount, WantedAccount } from './selection.js';
 
 export interface DestinationAccounts {

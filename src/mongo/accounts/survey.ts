@@ -1,4 +1,6 @@
 /** Reads the users and roles of all servers that tasks with `"users": true` concern. */
+import type { Loss } from '../../engine/losses.js';
+import { lossIn } from '../../engine/losses.js';
 import { listOf } from '../../messages/wording.js';
 import type { TaskSpec } from '../../spec/mongo-spec.js';
 import type { Account } from '../catalog/accounts.js';
@@ -6,8 +8,6 @@ import { builtInAmong, idOf, readAccounts, readLogin, roleNamed, titleOf } from 
 import { hostedService } from '../catalog/deployment.js';
 import type { Server } from '../connection/server.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
-import type { Loss } from '../schema/losses.js';
-import { lossIn } from '../schema/losses.js';
 import type { DestinationAccounts } from './decision.js';
 import { accountLoss } from './decision.js';
 import type { Selection } from './selection.js';

@@ -1,5 +1,6 @@
 import type { Problem } from '../../engine/assessment.js';
 import { problem } from '../../engine/assessment.js';
+import type { Loss } from '../../engine/losses.js';
 import type { Flow } from '../../spec/common-spec.js';
 import type { Destination } from '../../spec/mongo-spec.js';
 import { PROVISIONING_KEYS, storeLocations } from '../../spec/mongo-spec.js';
@@ -7,7 +8,6 @@ import type { Schema } from '../catalog/collections.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
 import { schemaTargetOf } from '../job/schema-target.js';
 import type { MongoPlan } from '../mapping/details.js';
-import type { Loss } from '../schema/losses.js';
 import { howToAccept, isLeftOut, lossesOf, wholeLossOf } from '../schema/losses.js';
 import { tidyingNotes } from '../schema/tidying.js';
 import type { CheckInput } from './check-input.js';

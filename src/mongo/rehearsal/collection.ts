@@ -1,4 +1,5 @@
 import { unlessAborted } from '../../batching/time-limit.js';
+import type { Loss } from '../../engine/losses.js';
 import type { Work } from '../../engine/work.js';
 import type { Finding } from '../../job/findings.js';
 import { readSchema } from '../catalog/collections.js';
@@ -6,7 +7,6 @@ import { classifyError } from '../connection/errors.js';
 import { nameOf } from '../connection/namespace.js';
 import type { EngineContext } from '../job/context.js';
 import type { MongoPlan } from '../mapping/details.js';
-import type { Loss } from '../schema/losses.js';
 import type { Written } from './documents.js';
 import { tryDocuments } from './documents.js';
 import { SMALL_SAMPLE, takeSample, USUAL_SAMPLE } from './sample.js';

@@ -1,4 +1,5 @@
 import { fieldOf } from '../../bson/elements.js';
+import type { Loss } from '../../engine/losses.js';
 import type { Work } from '../../engine/work.js';
 import type { Provisioning } from '../../spec/mongo-spec.js';
 import type { CollectionInfo, Schema } from '../catalog/collections.js';
@@ -11,7 +12,6 @@ import type { Details } from '../mapping/details.js';
 import { schemaDifferences } from '../schema/differences.js';
 import type { IndexForm } from '../schema/indexes.js';
 import { followIndexes } from '../schema/indexes.js';
-import type { Loss } from '../schema/losses.js';
 import { lossesOf } from '../schema/losses.js';
 import { creationOptions, wantedOptions } from '../schema/options.js';
 import { createRequestOf, shardKeyIndexOf } from '../schema/provisioning.js';

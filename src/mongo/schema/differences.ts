@@ -1,5 +1,6 @@
 import { fieldOf } from '../../bson/elements.js';
 import type { CheckResult } from '../../engine/engine.js';
+import type { Loss } from '../../engine/losses.js';
 import { movesData } from '../../job/job.js';
 import { isAutomaticIndex } from '../catalog/automatic-index.js';
 import type { Schema } from '../catalog/collections.js';
@@ -13,7 +14,6 @@ import type { SchemaTarget } from '../job/schema-target.js';
 import { asListed } from '../mapping/shard-key.js';
 import type { IndexForm } from './indexes.js';
 import { counterpartOf, fittedIndexes, hasRelaxedTwin, isDeferred } from './indexes.js';
-import type { Loss } from './losses.js';
 import { indexLayoutOf, lossesOf, lossNamed, reportOf, retryOf, wholeLossOf } from './losses.js';
 import { wantedOptions } from './options.js';
 import type { SchemaPart } from './refusals.js';

@@ -2,7 +2,8 @@
 import { fieldOf } from '../../bson/elements.js';
 import { identityOf } from '../../bson/keys.js';
 import type { CheckResult } from '../../engine/engine.js';
-import type { TaskSpec } from '../../spec/mongo-spec.js';
+import type { Loss } from '../../engine/losses.js';
+import { lossIn } from '../../engine/losses.js';
 import type { CollectionInfo, Schema } from '../catalog/collections.js';
 import { indexName } from '../catalog/collections.js';
 import { indexTypesOf } from '../catalog/legacy-indexes.js';
@@ -15,17 +16,6 @@ import { wantedIndexes } from '../mapping/indexes.js';
 import type { Feature } from '../platform/features.js';
 import { withoutFeatures } from '../platform/features.js';
 import type { IndexLayout } from '../platform/schema-rules.js';
-
-export interface Loss {
-  /** For `acceptLoss`. */
-  name: string;
-  /** The name without its collection. */
-  part: string;
-  accepted: boolean;
-  /** Two sentences: what cannot be held, and what docferry does once that is accepted. */
-  what: string;
-  then: string;
-}
 
 /** Without those that the destination is known not to hold. */
 export function fittedOptions(target: SchemaTarget, options: Settings): Settings {
@@ -98,28 +88,6 @@ function patternOf(index: Buffer): string | null {
 
 export function lossNamed({ task, details }: SchemaTarget, part: string, what: string, then: string): Loss {
   return lossIn(task, nameOf(details.source), part, what, then);
-}
-
-/** `owner` is the collection or database that has the part. */
-export function lossIn(
-  task: Pick<TaskSpec, 'acceptLoss'>,
-  owner: string,
-  part: string,
-  what: string,
-  then: string,
-): Loss {
-  const name = `${owner}:${part}`;
-  return { name, part, what, then, accepted: task.acceptLoss.some((pattern) => fits(name, pattern)) };
-}
-
-/** `*` stands for any text. */
-function fits(name: string, pattern: string): boolean {
-  const [head = '', ...rest] = pattern.split('*');
-  const tail = rest.pop();
-  if (tail === undefined) return name === pattern;
-  let at = name.startsWith(head) ? head.length : Infinity;
-  for (const part of rest) at = name.includes(part, at) ? name.indexOf(part, at) + part.length : Infinity;
-  return name.endsWith(tail) && at <= name.length - tail.length;
 }
 
 /** Those that are known without asking the destination. */

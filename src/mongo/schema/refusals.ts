@@ -1,4 +1,5 @@
 /** What a destination has refused. It is kept on the collection's record, since a failed build may have taken hours. */
+import type { Loss } from '../../engine/losses.js';
 import { digestOf } from '../../store/digest.js';
 import { indexName } from '../catalog/collections.js';
 import type { Settings } from '../catalog/settings.js';
@@ -7,7 +8,6 @@ import type { SchemaTarget } from '../job/schema-target.js';
 import type { Refusal } from '../mapping/details.js';
 import type { Feature } from '../platform/features.js';
 import { featuresOf } from '../platform/features.js';
-import type { Loss } from './losses.js';
 import { lossNamed } from './losses.js';
 
 /** An index or a feature, as the source defines it now. */

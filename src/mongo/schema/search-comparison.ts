@@ -1,7 +1,7 @@
 /** What a destination's search indexes lack of the source's. */
+import type { Loss } from '../../engine/losses.js';
 import type { SearchIndex, SearchListing } from '../catalog/search-indexes.js';
 import type { SchemaTarget } from '../job/schema-target.js';
-import type { Loss } from './losses.js';
 import { lossNamed } from './losses.js';
 import type { SearchEquality } from './search-equality.js';
 
