@@ -25,6 +25,13 @@ export interface Cluster extends Deployment {
   shards: Map<string, { pid: number; client: MongoClient }>;
   /** Starts another router, which ends with the cluster. Null for an outside cluster. */
   addRouter: (() => Promise<MongoClient>) | null;
+  /** Starts an empty shard and adds it. The name may be that of a removed one. Null for an outside cluster. */
+  addShard: ((name: string) => Promise<void>) | null;
+  /**
+   * Moves a shard's chunks to another, removes it and ends its process. It must be no database's primary shard, since
+   * `movePrimary` gives collections new UUIDs. Null for an outside cluster.
+   */
+  removeShard: ((name: string) => Promise<void>) | null;
 }
 
 const parameter = (setting: string) => ['--setParameter', setting];
@@ -40,7 +47,15 @@ export async function clusterFor(side: keyof typeof OUTSIDE_CLUSTERS, options: C
   const url = OUTSIDE_CLUSTERS[side];
   if (!url) return startCluster(options);
   const client = await clientFor(undefined, url).connect();
-  return { url, client, shards: new Map(), addRouter: null, stop: () => client.close() };
+  return {
+    url,
+    client,
+    shards: new Map(),
+    addRouter: null,
+    addShard: null,
+    removeShard: null,
+    stop: () => client.close(),
+  };
 }
 
 export async function startCluster({ version, auth }: ClusterOptions = {}): Promise<Cluster> {
@@ -59,7 +74,8 @@ export async function startCluster({ version, auth }: ClusterOptions = {}): Prom
     // Resharding lasts at least five minutes by default.
     const quick = version === '4.2' ? [] : parameter('reshardingMinimumOperationDurationMillis=0');
     const args = [...common, ...quick, role, '--replSet', name, '--wiredTigerCacheSizeGB', '0.25'];
-    return { name, member: new MongodMember(mongod, join(folder, name), await reservePort(), args) };
+    const port = await reservePort();
+    return { name, member: new MongodMember(mongod, join(folder, `${name}-${port}`), port, args) };
   };
   const config = await setOf('config', '--configsvr');
   const shards = [await setOf('left', '--shardsvr'), await setOf('right', '--shardsvr')];
@@ -102,8 +118,34 @@ export async function startCluster({ version, auth }: ClusterOptions = {}): Prom
     await stop();
     throw error;
   }
-  const direct = shards.map(({ name, member }) => [name, { pid: member.pid, client: connectTo(member) }] as const);
-  return { url, client, shards: new Map(direct), addRouter, stop };
+  const direct = new Map(shards.map(({ name, member }) => [name, { pid: member.pid, client: connectTo(member) }]));
+  const addShard = async (name: string) => {
+    const { member } = await setOf(name, '--shardsvr');
+    shards.push({ name, member });
+    await initiate(name, member, version);
+    if (auth) await createRoot(member, version, auth);
+    await client.db('admin').command({ addShard: `${name}/${member.host}` });
+    direct.set(name, { pid: member.pid, client: connectTo(member) });
+  };
+  const removeShard = async (name: string) => {
+    await drainShard(client, name);
+    await waitFor(async () => (await client.db('admin').command({ removeShard: name })).state === 'completed');
+    await direct.get(name)?.client.close();
+    direct.delete(name);
+    await shards.findLast((it) => it.name === name)?.member.kill();
+  };
+  return { url, client, shards: direct, addRouter, addShard, removeShard, stop };
+}
+
+/** Moves every chunk of a shard to the first other one, without waiting for the balancer. */
+export async function drainShard(client: MongoClient, name: string): Promise<void> {
+  const [admin, config] = [client.db('admin'), client.db('config')];
+  const to = (await shardNames(admin)).find((other) => other !== name);
+  for (const { ns, uuid, min, max } of await config.collection('chunks').find({ shard: name }).toArray()) {
+    // From 5.0 on, a chunk has its collection's UUID in place of its name.
+    const moveChunk = ns ?? (await config.collection('collections').findOne({ uuid }))?._id;
+    await admin.command({ moveChunk, bounds: [min, max], to, _waitForDelete: true });
+  }
 }
 
 async function initiate(name: string, member: MongodMember, version: MongoVersion | undefined): Promise<void> {
