@@ -89,6 +89,8 @@ export interface CutoverTerms {
   /** The answer comes within a few seconds of this, whatever the servers do. */
   timeoutSeconds: number | null;
   blockWrites: boolean;
+  /** When the operator asked, in milliseconds since the epoch. */
+  requestedAt?: number;
   /** What others have written to the destination stays there, and ends as findings in place of a refusal. */
   keepDestinationWrites?: boolean;
 }
