@@ -58,6 +58,8 @@ export type StampRule =
 export interface CodecSpec {
   enabled: Codec[];
   timestampFormat: string;
+  /** No property states the format, so none has agreed to its dropping milliseconds. */
+  isDefaultFormat: boolean;
   timestampZone: string;
 }
 
@@ -82,7 +84,15 @@ export interface CassandraSpec extends CommonSpec {
   /** Microseconds. */
   writetimeIncrement: BigIntegerText;
   ttl: StampRule;
+  /** Whether a value whose TTL the origin does not tell takes its row's. Null refuses a table where that matters. */
+  unreadableTtl: 'row' | 'none' | null;
   useCollections: boolean;
+  /** Names of losses, in which `*` stands for any text. */
+  acceptLoss: string[];
+  /** A counter is set to the origin's total even where that takes back what the target has counted. */
+  overwriteCounters: boolean;
+  /** Whose the rows are that only the target has. Null lets docferry judge. */
+  existingDocuments: 'earlier-copy' | 'others' | null;
   autocorrect: { missing: boolean; mismatch: boolean; missingCounter: boolean };
   tracking: TrackingSpec | null;
   numParts: number;

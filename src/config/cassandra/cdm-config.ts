@@ -50,7 +50,11 @@ export function cdmConfig({ stem, text, overrides, env }: CdmFile, findings: Fin
     filteredWritetimes: settings.list('schema.origin.column.writetime.names'),
     writetimeIncrement: String(settings.bigInteger('transform.custom.writetime.incrementBy', { min: 0n }) ?? 0),
     ttl: reshaping.readStampRule(settings, 'ttl'),
+    unreadableTtl: settings.choice('docferry.unreadableTtl', ['row', 'none'] as const) ?? null,
     useCollections: settings.flag('schema.ttlwritetime.calc.useCollections'),
+    acceptLoss: settings.list('docferry.acceptLoss'),
+    overwriteCounters: settings.flag('docferry.overwriteCounters'),
+    existingDocuments: settings.choice('docferry.existingDocuments', ['earlier-copy', 'others'] as const) ?? null,
     autocorrect: {
       missing: settings.flag('autocorrect.missing'),
       mismatch: settings.flag('autocorrect.mismatch'),
@@ -99,6 +103,7 @@ function readTracking(settings: Settings): TrackingSpec | null {
   return settings.flag('trackRun') || tracking.runId || tracking.previousRunId || tracking.autoRerun ? tracking : null;
 }
 
+/** What a refusal asks the user to add, such as `docferry.acceptLoss`, has no part in it, so that the job carries on. */
 function fingerprintOf(spec: CassandraSpec): Fingerprint {
   const address = ({ bundle, contactPoints }: ClusterSpec): unknown => (bundle ? 'bundle' : contactPoints.toSorted());
   const filtersCustom = spec.writetime.from === 'custom' && filtersByWritetime(spec.filter);
@@ -113,7 +118,7 @@ function fingerprintOf(spec: CassandraSpec): Fingerprint {
     ttl: spec.ttl,
     trackRun: spec.tracking && [spec.tracking.runId, spec.tracking.previousRunId],
     'transform.missing.key.ts.replace.value': spec.missingKeyTimestamp,
-    'transform.codecs': spec.codecs,
+    'transform.codecs': { ...spec.codecs, isDefaultFormat: undefined },
     'transform.map.remove.null.value': spec.dropNullMapValues,
     filter: spec.filter,
     'feature.constantColumns': spec.constants,

@@ -69,9 +69,11 @@ export function readCodecs(settings: Settings): CodecSpec {
   if (enabled.includes('TIMESTAMP_STRING_MILLIS') && enabled.includes('TIMESTAMP_STRING_FORMAT')) {
     settings.problem(key, 'has both timestamp codecs.', 'Choose one.');
   }
+  const format = settings.text(`${key}.timestamp.string.format`);
   return {
     enabled,
-    timestampFormat: settings.text(`${key}.timestamp.string.format`) ?? 'yyyyMMddHHmmss',
+    timestampFormat: format ?? 'yyyyMMddHHmmss',
+    isDefaultFormat: format === null,
     timestampZone: settings.text(`${key}.timestamp.string.zone`) ?? 'UTC',
   };
 }
