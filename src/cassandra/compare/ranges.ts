@@ -85,7 +85,7 @@ export function compareRange(
 }
 
 /** Gives what still differs afterwards. */
-async function breakTies(pair: TablePair, writer: Writer, unmended: Difference[]): Promise<Difference[]> {
+export async function breakTies(pair: TablePair, writer: Writer, unmended: Difference[]): Promise<Difference[]> {
   const { borrowing } = pair.reshaper;
   for (const microseconds of TIE_BREAKS_MICROSECONDS) {
     const rewrites = unmended.flatMap(({ entry, columns }) => {
@@ -104,7 +104,7 @@ function entriesOf(found: Difference[]): MappedRow[] {
 }
 
 /** The first look reads values alone. Only suspects are worth their TTLs. */
-async function differences(pair: TablePair, entries: MappedRow[], withStamps: boolean): Promise<Difference[]> {
+export async function differences(pair: TablePair, entries: MappedRow[], withStamps: boolean): Promise<Difference[]> {
   if (entries.length === 0) return [];
   const stored = await lookUp(pair, entries, { withStamps });
   return entries.flatMap((entry): Difference[] => {

@@ -49,20 +49,24 @@ export class Cluster {
     readonly role: string,
     private readonly client: Client,
     private readonly levels: CassandraSpec['consistency'],
+    /** Opens other connections, on which Cassandra 3 shows the hidden columns of compact tables. */
+    readonly connectWithoutCompact: () => Promise<Cluster>,
   ) {
     this.encoded = EncodedWrites.of(client, levelOf(levels.write));
   }
 
-  static async connect(side: Side, spec: CassandraSpec, secrets: Secrets): Promise<Cluster> {
+  static async connect(side: Side, spec: CassandraSpec, secrets: Secrets, noCompact = false): Promise<Cluster> {
     const { bundle, contactPoints } = spec[side];
     const address = bundle ?? contactPoints.join(',');
     const role = secrets.servers[credentialLabel(side, 'username')]?.key ?? '';
     const connect = async (): Promise<Cluster> => {
-      const client = new Client(await clientOptions(side, spec, secrets));
+      const client = new Client({ ...(await clientOptions(side, spec, secrets)), protocolOptions: { noCompact } });
       refreshOneAtATime(client);
       try {
         await client.connect();
-        return new Cluster(side, address, role, client, spec.consistency);
+        return new Cluster(side, address, role, client, spec.consistency, () =>
+          Cluster.connect(side, spec, secrets, true),
+        );
       } catch (error) {
         await client.shutdown();
         throw error;

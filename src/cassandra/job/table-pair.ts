@@ -25,6 +25,8 @@ export interface TablePair {
   keepsTokens: boolean;
   /** A comparison passes over a column that JSON is extracted to, where it is filled already. */
   leavesFilledJson: boolean;
+  /** Which counters may lose what the target has counted. `restored` are those that it lacked before they were written. */
+  windsBack: 'any' | 'restored' | 'none';
   /** Rows in a batch; null lets docferry choose. */
   batchSize: number | null;
   jobStore: JobPartitions;
@@ -88,6 +90,11 @@ function withCorrectionTime(
     : spec;
 }
 
+function countersToWindBack({ kind, spec }: Pick<EngineContext, 'kind' | 'spec'>): TablePair['windsBack'] {
+  if (spec.overwriteCounters || (kind === 'compare' && spec.autocorrect.mismatch)) return 'any';
+  return spec.autocorrect.missingCounter ? 'restored' : 'none';
+}
+
 export function assertNoError(problems: Problem[]): void {
   const error = problems.find(({ severity }) => severity === 'error');
   if (error) throw new DocferryError('failed', `${error.subject}: ${error.message}`, error.remedy);
@@ -106,6 +113,7 @@ export async function loadTablePair(context: EngineContext, record: TableRecord)
     targetCluster: context.target.cluster,
     keepsTokens: mapping.keepsPartitions && context.origin.ring.partitioner === context.target.ring.partitioner,
     leavesFilledJson: context.kind === 'compare' && !spec.extractJson?.overwrite,
+    windsBack: countersToWindBack(context),
     batchSize: spec.batchSize,
     jobStore,
     findings: jobStore.findingsOf(record.id),
