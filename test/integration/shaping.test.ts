@@ -2,11 +2,12 @@ import { ObjectId } from 'mongodb';
 import { expect, test } from 'vitest';
 import { collectionIn, exitedWith, seed, useStage } from '../support/migration.js';
 import { assertIdentical } from '../support/oracle.js';
+import { collectionNames, documentsOf, findingLines, ONLINE, refusal, stream } from '../support/safety.js';
 
 const stage = useStage();
 
 test('filter and modifiers agree in copy, stream and compare, and the original value goes nowhere', async () => {
-  const { source, destination, configure, start, until, expectExit, workspace } = await stage.scene();
+  const { source, destination, configure, start, until, expectExit } = await stage.scene();
   const people = source.collection<any>('people');
   const person = (_id: number) => ({ _id, first: 'A', last: 'B', age: _id, ssn: 'real-secret', born: new Date(0) });
   await people.insertMany([person(1), person(30), { ...person(2), born: 'unknown' }]);
@@ -21,9 +22,7 @@ test('filter and modifiers agree in copy, stream and compare, and the original v
     stringRandomizeColumns: ['ssn'],
     deleteColumns: ['pasword'],
   };
-  configure({ filter: '{age:{$lt:24}}', modifier }, { mode: 'online', quietSeconds: 1 });
-  const plan = await workspace.run(['plan', 'migration.json']);
-  expect(plan.stdout + plan.stderr).toContain('"pasword"');
+  configure({ filter: '{age:{$lt:24}}', modifier, acceptLoss: ['*:absent:pasword'] }, ONLINE);
 
   const run = start('run');
   expect(collectionIn(await until((status) => status.phase === 'streaming'), 'people').rejected).toBe(1);
@@ -47,6 +46,56 @@ test('filter and modifiers agree in copy, stream and compare, and the original v
   expect(JSON.stringify(written)).not.toContain('real-secret');
   await expectExit(0, 'compare');
   expect(JSON.stringify(await expectExit(3, 'rollback'))).toContain('would destroy data');
+});
+
+test('a mask that would let real values through stops plan, rehearsal, run and repair before any write', async () => {
+  const scene = await stage.scene();
+  const { name, source, destination, configure, expectExit } = scene;
+  await seed(source, 'people', 300);
+  await source.collection<any>('people').insertOne({ _id: 'last', ssn: 'leaked', cards: [{ code: 'leaked' }] });
+  await source.collection<any>('staff').insertOne({ _id: 1, SSN: 'kept', emailAddress: 'leaked' });
+  await source.createCollection('empty');
+  // The card's code is rare, lies in an array, and gets its name from an earlier step.
+  const modifier = { renameColumns: { 'cards.code': 'cards.pin' }, deleteColumns: ['ssn', 'cards.pin'] };
+  const careless = { stringRandomizeColumns: ['emailAdress', 'text'], copyColumns: { text: ['copy'] } };
+  configure({ modifier: { ...modifier, ...careless } });
+
+  const { problems }: any = await expectExit(3, 'plan');
+  expect(problems.flatMap((it: any) => (it.severity === 'error' ? it.loss : []))).toEqual([
+    '*:unmasked:copy',
+    `${name}.staff:unmasked:ssn`,
+    '*:absent:emailAdress',
+  ]);
+  expect(await expectExit(3, 'plan', '--rehearse')).toMatchObject({ rehearsal: null });
+  expect(await refusal(scene, 3, 'run')).toContain('emailAdress');
+  expect(await refusal(scene, 3, 'compare', '--repair')).toContain('emailAdress');
+  expect(await collectionNames(destination)).toEqual([]);
+
+  configure({
+    modifier: { ...modifier, deleteColumns: [...modifier.deleteColumns, 'emailAddress'] },
+    acceptLoss: [`${name}.staff:unmasked:ssn`],
+  });
+  await expectExit(0, 'run');
+  expect(await documentsOf(destination, 'staff')).toEqual([{ _id: 1, SSN: 'kept' }]);
+  const written = await stage.destination.client.db('local').collection('oplog.rs').find().toArray();
+  expect(JSON.stringify(written)).not.toContain('leaked');
+});
+
+test('another spelling or a taken name that turns up while streaming is rejected', async () => {
+  const scene = await stage.scene();
+  const { source, destination, until } = scene;
+  await source.collection<any>('people').insertOne({ _id: 1, ssn: 'streamed-secret' });
+  await stream(scene, { modifier: { renameColumns: { phone: 'contact' }, deleteColumns: ['ssn'] } });
+  await source.collection<any>('people').insertMany([
+    { _id: 2, Ssn: 'streamed-secret' },
+    { _id: 3, phone: 'a', contact: 'b' },
+  ]);
+  await source.collection<any>('later').insertOne({ _id: 1, SSN: 'streamed-secret' });
+  await until((status) => collectionIn(status, 'people').rejected + collectionIn(status, 'later').rejected === 3);
+
+  expect(await findingLines(scene)).toEqual(['later rejected 1', 'people rejected 2', 'people rejected 3']);
+  expect(await documentsOf(destination, 'people')).toEqual([{ _id: 1 }]);
+  expect(await documentsOf(destination, 'later')).toEqual([]);
 });
 
 test('sources merge, and RANDOM_ID keeps a conflicting document findable', async () => {

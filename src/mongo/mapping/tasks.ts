@@ -1,6 +1,8 @@
 import type { MongoSpec, TaskSpec } from '../../spec/mongo-spec.js';
 
 export interface Task extends TaskSpec {
+  /** In a rollback: the migration's task, which this one reverses. */
+  forward?: TaskSpec;
   /** A rollback that writes to where the data came from. */
   toSource?: boolean;
   /** In a rollback to the source: the part of it that was migrated. The rest is none of the rollback's business. */

@@ -2,20 +2,41 @@ import { BsonType } from '../../bson/elements.js';
 import type { Modifiers } from '../../spec/mongo-spec.js';
 import type { Field } from './draft.js';
 import { Draft, NONE, ROOT } from './draft.js';
+import { hiddenFields } from './effects.js';
+import type { LossTerms } from './losses.js';
+import { otherSpellingLoss, overwriteLoss, rejectionFor } from './losses.js';
+import { hasValue } from './paths.js';
 import { ModifierRejection, wrongType } from './rejection.js';
-import { occurs, stepsOf } from './steps.js';
+import { OtherSpellings } from './spellings.js';
+import type { Step } from './steps.js';
+import { fieldsAt, stepsOf } from './steps.js';
 
 const ID = Buffer.from('_id');
+const NOTHING_ACCEPTED: LossTerms = { owner: '*', acceptLoss: [] };
 
 /** Editing never waits, so all collections share one. */
 const draft = new Draft();
 
-/** The result throws `ModifierRejection` for a document that it cannot handle, and never changes its argument. */
-export function compileModifiers(modifiers: Modifiers, migrationName: string): (document: Buffer) => Buffer {
-  const steps = stepsOf(modifiers, migrationName);
+/**
+ * The result throws `ModifierRejection` for a document that it cannot handle, or would lose or leak a value of, and
+ * never changes its argument. The deletions of a rollback hide nothing, which `isReversed` says.
+ */
+export function compileModifiers(
+  modifiers: Modifiers,
+  migrationName: string,
+  terms: LossTerms & { isReversed?: boolean } = NOTHING_ACCEPTED,
+): (document: Buffer) => Buffer {
+  const steps = stepsOf(modifiers, migrationName, (field) => overwriteLoss(terms, field));
+  const watched = (terms.isReversed ? [] : hiddenFields(modifiers))
+    .filter((field) => !otherSpellingLoss(terms, field, field).accepted)
+    .map((field) => new OtherSpellings(modifiers, field));
   return (document) => {
     const key = load(document);
     for (const step of steps) step.apply(draft, key);
+    for (const spellings of watched) {
+      const found = spellings.findIn(draft);
+      if (found !== null) throw rejectionFor(otherSpellingLoss(terms, spellings.field, found));
+    }
     const id = idField();
     if (id === NONE) throw new ModifierRejection('Field "_id" is missing after the modifiers');
     const type = draft.typeOf(id);
@@ -27,23 +48,62 @@ export function compileModifiers(modifiers: Modifiers, migrationName: string): (
   };
 }
 
-/** The fields to be deleted or randomised that no sample has when their step comes. A typo there leaks data. */
-export function unmatchedSensitiveFields(modifiers: Modifiers, sampledSourceDocuments: Buffer[]): string[] {
-  const steps = stepsOf(modifiers, '');
-  const unmatched = new Set(steps);
-  for (const document of sampledSourceDocuments) {
-    const key = load(document);
-    for (const step of steps) {
-      try {
-        if (step.hides && occurs(draft, step.hides)) unmatched.delete(step);
-        step.apply(draft, key);
-      } catch (error) {
-        // A sample that one step rejects still shows which fields exist.
-        if (!(error instanceof ModifierRejection)) throw error;
-      }
+/** What one source document shows of a field to be deleted or randomised. */
+export interface Sighting {
+  field: string;
+  /** The path that spells it in another way; null where the step finds the field itself. */
+  spelling: string | null;
+}
+
+export function compileSightings(modifiers: Modifiers): (sourceDocument: Buffer) => Sighting[] {
+  const steps = stepsOf(modifiers, '', null);
+  // A later step would find the field that the first has created.
+  const first = new Set(hiddenFields(modifiers).map((field) => steps.find(({ hides }) => hides?.label === field)));
+  const watched = hiddenFields(modifiers).map((field) => new OtherSpellings(modifiers, field));
+  return (document) => {
+    const sightings: Sighting[] = [];
+    inspect(document, steps, (step) => {
+      if (step.hides && first.has(step) && fieldsAt(draft, step.hides).length > 0)
+        sightings.push({ field: step.hides.label, spelling: null });
+    });
+    for (const spellings of watched) {
+      const spelling = unlessRejected(() => spellings.findIn(draft));
+      if (spelling !== null) sightings.push({ field: spellings.field, spelling });
     }
+    return sightings;
+  };
+}
+
+/** The result names the fields that the steps take for new, and in which a source document has a value of its own. */
+export function compileTakenNames(modifiers: Modifiers): (sourceDocument: Buffer) => string[] {
+  const steps = stepsOf(modifiers, '', null);
+  return (document) => {
+    const taken: string[] = [];
+    inspect(document, steps, ({ adds }) => {
+      if (adds && fieldsAt(draft, adds).some((field) => hasValue(draft, field))) taken.push(adds.label);
+    });
+    return taken;
+  };
+}
+
+/** Runs every step, since a document that one of them rejects still shows which fields exist. */
+function inspect(document: Buffer, steps: Step[], before: (step: Step) => void): void {
+  const key = load(document);
+  for (const step of steps) {
+    unlessRejected(() => {
+      before(step);
+      step.apply(draft, key);
+    });
   }
-  return [...new Set([...unmatched].flatMap((step) => step.hides?.label ?? []))];
+}
+
+function unlessRejected<Result>(attempt: () => Result): Result | null {
+  try {
+    return attempt();
+  } catch (error) {
+    if (error instanceof ModifierRejection) return null;
+    throw error;
+  }
 }
 
 /** Returns the document's key as a value that no step touches. */

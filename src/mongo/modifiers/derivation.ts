@@ -1,8 +1,8 @@
 import { BsonType } from '../../bson/elements.js';
 import type { Draft, Field } from './draft.js';
 import { NONE, ROOT } from './draft.js';
-import type { Segment } from './paths.js';
-import { beyondShared, collectValues, FieldName, fieldToWrite, find, holds } from './paths.js';
+import type { Segment, Target } from './paths.js';
+import { beyondShared, collectValues, FieldName, find, holds } from './paths.js';
 
 /** Makes a field's value from its sources' values, or NONE to leave the field alone. */
 export type Producer = (draft: Draft, values: Field[], crossedArray: boolean) => Field;
@@ -12,17 +12,15 @@ export type Producer = (draft: Draft, values: Field[], crossedArray: boolean) =>
  * the innermost parent that it shares with the target, so `items.label` is made from the same element's `items.sku`.
  */
 export class Derivation {
-  private readonly target: FieldName;
   private readonly sources: FieldName[];
   /** The containers on the way to the target being set, by depth. */
   private readonly parents: Field[] = [];
 
   constructor(
-    target: string,
+    private readonly target: Target,
     sources: string[],
     private readonly produce: Producer,
   ) {
-    this.target = new FieldName(target);
     this.sources = sources.map((source) => new FieldName(source));
   }
 
@@ -57,6 +55,6 @@ export class Derivation {
       if (collectValues(draft, this.parents[source.depth] ?? ROOT, source, values)) crossedArray = true;
     }
     const value = this.produce(draft, values, crossedArray);
-    if (value !== NONE) draft.copyValue(value, fieldToWrite(draft, container, path));
+    if (value !== NONE) this.target.set(draft, container, path, value);
   }
 }

@@ -64,6 +64,16 @@ export class Draft {
     return this.get(field, TYPE);
   }
 
+  nameOf(field: Field): string {
+    const start = this.get(field, NAME);
+    return this.bytes.toString('utf8', start, start + this.get(field, NAME_LENGTH));
+  }
+
+  /** The first byte of its name. */
+  initialOf(field: Field): number {
+    return this.bytes[this.get(field, NAME)] ?? 0;
+  }
+
   /** The bounds of a value hold only while it has not been opened. */
   valueStart(field: Field): number {
     return this.get(field, VALUE);

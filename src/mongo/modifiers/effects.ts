@@ -1,23 +1,40 @@
+/** What the modifiers do to fields, as far as the config alone tells. */
 import type { Modifiers } from '../../spec/mongo-spec.js';
 
 /** Marks an added field while a rename brings back the original of the same name. */
 const SET_ASIDE = '__docferry_added';
 
+/** A step that gives `to` a value from other fields. */
+export interface Transfer {
+  kind: 'rename' | 'copy' | 'concat' | 'timestamp';
+  sources: string[];
+  to: string;
+}
+
+/** In the order in which they run. */
+export function transfersOf({ rename, copy, concat, timestamp }: Modifiers): Transfer[] {
+  return [
+    ...rename.map(({ from, to }): Transfer => ({ kind: 'rename', sources: [from], to })),
+    ...copy.flatMap(({ from, to }) => to.map((target): Transfer => ({ kind: 'copy', sources: [from], to: target }))),
+    ...concat.map(({ fields, to }): Transfer => ({ kind: 'concat', sources: fields, to })),
+    ...timestamp.map(({ from, to }): Transfer => ({ kind: 'timestamp', sources: [from], to })),
+  ];
+}
+
 export function rewritesId(modifiers: Modifiers): boolean {
-  const renamed = modifiers.rename.flatMap(({ from, to }) => [from, to]);
-  return [...renamed, ...targetsOf(modifiers), ...hiddenFields(modifiers)].some((name) => isWithin(name, '_id'));
+  const renamed = modifiers.rename.map(({ from }) => from);
+  const targets = transfersOf(modifiers).map(({ to }) => to);
+  return [...renamed, ...targets, ...hiddenFields(modifiers)].some((name) => isWithin(name, '_id'));
 }
 
 /** Whether source data is missing from the result: deleted, randomised, or known to be written over. */
 export function isLossy(modifiers: Modifiers): boolean {
-  return hiddenFields(modifiers).length > 0 || overwritesOriginal(modifiers);
+  return hiddenFields(modifiers).length > 0 || overwrittenOriginals(modifiers).length > 0;
 }
 
 /** Where the renames put a field, or a path that leads into it. */
 export function renamedPath(modifiers: Modifiers, path: string): string {
-  return modifiers.rename.reduce((current, { from, to }) => {
-    return isWithin(current, from) ? to + current.slice(from.length) : current;
-  }, path);
+  return modifiers.rename.reduce((current, { from, to }) => movedPath(current, from, to) ?? current, path);
 }
 
 /** Undoes the renames and removes the added fields. It restores the source only where `isLossy` is false. */
@@ -32,8 +49,10 @@ export function inverseOf(modifiers: Modifiers): Modifiers {
     randomString: [],
     randomUuid: [],
   };
+  // A field that was rewritten in place was not added, and holds all that is left of its original.
+  const rewritten = overwrittenOriginals(modifiers);
+  const added = [...new Set(derivationsOf(modifiers).map(({ to }) => to))].filter((name) => !rewritten.includes(name));
   // Renames run before deletions, so a deletion must use the name that its field has by then, and not hit an original.
-  const added = [...new Set(targetsOf(modifiers))];
   const clashing = added.filter((name) => modifiers.rename.some(({ from }) => isWithin(name, from)));
   return {
     ...undo,
@@ -42,39 +61,58 @@ export function inverseOf(modifiers: Modifiers): Modifiers {
   };
 }
 
-function isWithin(path: string, field: string): boolean {
+/**
+ * Whether the config shows that the step at this index of `transfersOf` replaces a value: its target is the key or a
+ * position in an array, is hidden anyway, or has been read or made by then.
+ */
+export function showsOverwrite(modifiers: Modifiers, index: number): boolean {
+  const transfers = transfersOf(modifiers);
+  const to = transfers[index]?.to ?? '';
+  const read = transfers.slice(0, index + 1).flatMap(({ kind, sources }) => (kind === 'rename' ? [] : sources));
+  const made = transfers.slice(0, index).flatMap((it) => (it.kind === 'rename' ? [] : it.to));
+  return (
+    /\.\d+$/.test(to) ||
+    ['_id', ...hiddenFields(modifiers)].some((name) => isWithin(to, name)) ||
+    read.some((name) => isWithin(name, to)) ||
+    made.includes(to)
+  );
+}
+
+export function isWithin(path: string, field: string): boolean {
   return path === field || path.startsWith(`${field}.`);
 }
 
-function hiddenFields(modifiers: Modifiers): string[] {
-  return [...modifiers.delete, ...modifiers.randomInteger, ...modifiers.randomString, ...modifiers.randomUuid];
+/** Where the path leads once `from` is called `to`; null if it does not lead into `from`. */
+export function movedPath(path: string, from: string, to: string): string | null {
+  return isWithin(path, from) ? to + path.slice(from.length) : null;
 }
 
-function derivationsOf({ copy, concat, timestamp }: Modifiers): { sources: string[]; to: string }[] {
-  return [
-    ...copy.flatMap(({ from, to }) => to.map((target) => ({ sources: [from], to: target }))),
-    ...concat.map(({ fields, to }) => ({ sources: fields, to })),
-    ...timestamp.map(({ from, to }) => ({ sources: [from], to })),
-  ];
+export function randomisedFields({ randomInteger, randomString, randomUuid }: Modifiers): string[] {
+  return [...randomInteger, ...randomString, ...randomUuid];
 }
 
-function targetsOf(modifiers: Modifiers): string[] {
-  return derivationsOf(modifiers).map(({ to }) => to);
+/** The fields to be deleted or randomised. */
+export function hiddenFields(modifiers: Modifiers): string[] {
+  return [...new Set([...modifiers.delete, ...randomisedFields(modifiers)])];
+}
+
+function derivationsOf(modifiers: Modifiers): Transfer[] {
+  return transfersOf(modifiers).filter(({ kind }) => kind !== 'rename');
 }
 
 /** A field is known to be the source's when it is `_id`, was renamed, or is read before any step made it. */
-function overwritesOriginal(modifiers: Modifiers): boolean {
+function overwrittenOriginals(modifiers: Modifiers): string[] {
   let originals = ['_id'];
+  const overwritten: string[] = [];
   const hits = (target: string): boolean => originals.some((original) => isWithin(original, target));
   for (const { from, to } of modifiers.rename) {
-    if (hits(to)) return true;
-    originals = [to, ...originals.map((name) => (isWithin(name, from) ? to + name.slice(from.length) : name))];
+    if (hits(to)) overwritten.push(to);
+    originals = [to, ...originals.map((name) => movedPath(name, from, to) ?? name)];
   }
   const added: string[] = [];
   for (const { sources, to } of derivationsOf(modifiers)) {
     originals.push(...sources.filter((source) => !added.some((name) => isWithin(source, name))));
-    if (hits(to)) return true;
-    added.push(to);
+    (hits(to) ? overwritten : added).push(to);
   }
-  return false;
+  return overwritten;
 }

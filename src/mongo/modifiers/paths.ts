@@ -1,6 +1,8 @@
 import { BsonType } from '../../bson/elements.js';
+import type { Loss } from '../../engine/losses.js';
 import type { Draft, Field } from './draft.js';
 import { NONE, ROOT } from './draft.js';
+import { rejectionFor } from './losses.js';
 import { ModifierRejection, wrongType } from './rejection.js';
 
 /** The way to a field: one segment for each level, linked to the next. */
@@ -36,6 +38,37 @@ export class FieldName {
 
   pathIn(draft: Draft): Segment {
     return this.dotted.next && find(draft, ROOT, this.literal) !== NONE ? this.literal : this.dotted;
+  }
+
+  /** A step that hides a field takes both readings, or one of them would let a real value through. */
+  pathsIn(draft: Draft): Segment[] {
+    const path = this.pathIn(draft);
+    return path === this.dotted ? [path] : [path, this.dotted];
+  }
+}
+
+/** The field that a step sets. With `loss`, the config neither shows nor accepts that it replaces a value. */
+export class Target extends FieldName {
+  constructor(
+    label: string,
+    private readonly loss: Loss | null,
+  ) {
+    super(label);
+  }
+
+  /** Comes before `value` takes the place of `old`. */
+  admit(draft: Draft, old: Field, value: Field): void {
+    if (!this.loss || !hasValue(draft, old)) return;
+    // An empty document holds nothing to lose. A rollback meets one where a step had created the parent.
+    if (draft.typeOf(old) === BsonType.document && draft.firstChild(old) === NONE) return;
+    if (!draft.rawValue(old).equals(draft.rawValue(value))) throw rejectionFor(this.loss);
+  }
+
+  /** Sets the one field at the path, which is made with its parents if need be. */
+  set(draft: Draft, container: Field, path: Segment, value: Field): void {
+    const field = fieldToWrite(draft, container, path);
+    this.admit(draft, field, value);
+    draft.copyValue(value, field);
   }
 }
 
@@ -116,8 +149,7 @@ export function collectValues(draft: Draft, container: Field, path: Segment, fou
   return crossedArray;
 }
 
-/** The one field at the path, which is made with its parents if need be. */
-export function fieldToWrite(draft: Draft, container: Field, path: Segment): Field {
+function fieldToWrite(draft: Draft, container: Field, path: Segment): Field {
   if (!holds(draft, container, path)) {
     throw wrongType(parentLabel(path), draft.typeOf(container), `so "${path.label}" cannot be set`);
   }

@@ -1,20 +1,22 @@
 import { BsonType } from '../../bson/elements.js';
+import type { Loss } from '../../engine/losses.js';
 import type { Modifiers } from '../../spec/mongo-spec.js';
 import { compileDateFormat } from './date-format.js';
 import type { Producer } from './derivation.js';
 import { Derivation } from './derivation.js';
 import type { Draft, Field } from './draft.js';
 import { NONE, ROOT } from './draft.js';
+import { showsOverwrite } from './effects.js';
 import type { Segment } from './paths.js';
 import {
   beyondShared,
   collectContainers,
   FieldName,
-  fieldToWrite,
   find,
   findOrAdd,
   hasValue,
   lastOf,
+  Target,
   unset,
 } from './paths.js';
 import { FieldRandom } from './random.js';
@@ -26,31 +28,53 @@ export interface Step {
   apply(draft: Draft, key: Field): void;
   /** The field whose values this step keeps from the destination. */
   hides?: FieldName;
+  /** The field that this step sets, where the config takes it for new. */
+  adds?: FieldName;
 }
 
 type Randomiser = (draft: Draft, field: Field, random: FieldRandom, label: string) => void;
 
 const LENGTH_FOR_NULL = 10;
 
-export function stepsOf(modifiers: Modifiers, migrationName: string): Step[] {
+/** `lossOfOverwriting` guards the targets that the config takes for new. Null guards none. */
+export function stepsOf(
+  modifiers: Modifiers,
+  migrationName: string,
+  lossOfOverwriting: ((field: string) => Loss) | null,
+): Step[] {
   const randomised = (names: string[], replace: Randomiser): Step[] => {
     return names.map((name) => randomisation(new FieldName(name), new FieldRandom(migrationName, name), replace));
   };
+  // The steps are made in the order of `transfersOf`.
+  let index = 0;
+  const transfer = (to: string, make: (target: Target) => Step): Step => {
+    const isNew = !showsOverwrite(modifiers, index++);
+    const loss = isNew ? lossOfOverwriting?.(to) : undefined;
+    const target = new Target(to, loss && !loss.accepted ? loss : null);
+    const step = make(target);
+    step.adds = isNew ? target : undefined;
+    return step;
+  };
+  const derived = (to: string, sources: string[], produce: Producer): Step =>
+    transfer(to, (target) => new Derivation(target, sources, produce));
   return [
-    ...modifiers.rename.map(({ from, to }) => renaming(new FieldName(from), new FieldName(to))),
-    ...modifiers.copy.flatMap(({ from, to }) => to.map((target) => new Derivation(target, [from], copied))),
+    ...modifiers.rename.map(({ from, to }) => transfer(to, (target) => renaming(new FieldName(from), target))),
+    ...modifiers.copy.flatMap(({ from, to }) => to.map((target) => derived(target, [from], copied))),
     ...modifiers.delete.map((name) => deletion(new FieldName(name))),
-    ...modifiers.concat.map((concat) => new Derivation(concat.to, concat.fields, joined(concat))),
-    ...modifiers.timestamp.map((timestamp) => new Derivation(timestamp.to, [timestamp.from], formatted(timestamp))),
+    ...modifiers.concat.map((concat) => derived(concat.to, concat.fields, joined(concat))),
+    ...modifiers.timestamp.map((timestamp) => derived(timestamp.to, [timestamp.from], formatted(timestamp))),
     ...randomised(modifiers.randomInteger, randomInteger),
     ...randomised(modifiers.randomString, randomString),
     ...randomised(modifiers.randomUuid, randomUuid),
   ];
 }
 
-export function occurs(draft: Draft, name: FieldName): boolean {
+export function fieldsAt(draft: Draft, name: FieldName): Field[] {
   const path = name.pathIn(draft);
-  return parentsOf(draft, path, lastOf(path)).some((parent) => find(draft, parent, lastOf(path)) !== NONE);
+  const last = lastOf(path);
+  return parentsOf(draft, path, last)
+    .map((parent) => find(draft, parent, last))
+    .filter((field) => field !== NONE);
 }
 
 function parentsOf(draft: Draft, path: Segment, stop: Segment): Field[] {
@@ -60,7 +84,7 @@ function parentsOf(draft: Draft, path: Segment, stop: Segment): Field[] {
   return parents;
 }
 
-function renaming(from: FieldName, to: FieldName): Step {
+function renaming(from: FieldName, to: Target): Step {
   return {
     apply(draft) {
       const source = from.pathIn(draft);
@@ -69,22 +93,23 @@ function renaming(from: FieldName, to: FieldName): Step {
       const targetRest = beyondShared(target, source);
       for (const shared of parentsOf(draft, source, sourceRest)) {
         const isSibling = !sourceRest.next && !targetRest.next && draft.typeOf(shared) === BsonType.document;
-        if (isSibling) renameInPlace(draft, shared, sourceRest, targetRest);
-        else move(draft, shared, sourceRest, targetRest);
+        if (isSibling) renameInPlace(draft, shared, sourceRest, targetRest, to);
+        else move(draft, shared, sourceRest, targetRest, to);
       }
     },
   };
 }
 
-function renameInPlace(draft: Draft, parent: Field, from: Segment, to: Segment): void {
+function renameInPlace(draft: Draft, parent: Field, from: Segment, to: Segment, target: Target): void {
   const field = find(draft, parent, from);
   if (!hasValue(draft, field)) return;
   const overwritten = find(draft, parent, to);
+  target.admit(draft, overwritten, field);
   if (overwritten !== NONE && overwritten !== field) draft.remove(parent, overwritten);
   draft.setName(field, to.name);
 }
 
-function move(draft: Draft, shared: Field, from: Segment, to: Segment): void {
+function move(draft: Draft, shared: Field, from: Segment, to: Segment, target: Target): void {
   const last = lastOf(from);
   const parents: Field[] = [];
   const crossedArray = collectContainers(draft, shared, from, last, parents);
@@ -92,7 +117,7 @@ function move(draft: Draft, shared: Field, from: Segment, to: Segment): void {
     const field = find(draft, parent, last);
     if (!hasValue(draft, field)) continue;
     if (crossedArray) throw new ModifierRejection(`Field "${from.label}" cannot be renamed out of its array`);
-    draft.copyValue(field, fieldToWrite(draft, shared, to));
+    target.set(draft, shared, to, field);
     unset(draft, parent, field);
   }
 }
@@ -101,11 +126,12 @@ function deletion(name: FieldName): Step {
   return {
     hides: name,
     apply(draft) {
-      const path = name.pathIn(draft);
-      const last = lastOf(path);
-      for (const parent of parentsOf(draft, path, last)) {
-        const field = find(draft, parent, last);
-        if (field !== NONE) unset(draft, parent, field);
+      for (const path of name.pathsIn(draft)) {
+        const last = lastOf(path);
+        for (const parent of parentsOf(draft, path, last)) {
+          const field = find(draft, parent, last);
+          if (field !== NONE) unset(draft, parent, field);
+        }
       }
     },
   };
@@ -170,13 +196,15 @@ function randomisation(name: FieldName, random: FieldRandom, replace: Randomiser
   return {
     hides: name,
     apply(draft, key) {
-      const path = name.pathIn(draft);
-      const last = lastOf(path);
+      const paths = name.pathsIn(draft);
       random.start(draft.typeOf(key), draft.bytes, draft.valueStart(key), draft.valueEnd(key));
-      for (const parent of parentsOf(draft, path, last)) {
-        const field =
-          draft.typeOf(parent) === BsonType.array ? find(draft, parent, last) : findOrAdd(draft, parent, last);
-        if (field !== NONE) replace(draft, field, random, name.label);
+      for (const path of paths) {
+        const last = lastOf(path);
+        for (const parent of parentsOf(draft, path, last)) {
+          const creates = paths.length === 1 && draft.typeOf(parent) !== BsonType.array;
+          const field = creates ? findOrAdd(draft, parent, last) : find(draft, parent, last);
+          if (field !== NONE) replace(draft, field, random, name.label);
+        }
       }
     },
   };

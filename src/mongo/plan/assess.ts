@@ -22,6 +22,7 @@ import { describe } from './describe.js';
 import { discoverAll } from './discover.js';
 import { estimateOf } from './estimate.js';
 import { feedProblems } from './feed-checks.js';
+import { maskProblems } from './mask-checks.js';
 import { absentSources, onlyAtDestination, strayEncryptionState } from './namespace-checks.js';
 import { deploymentProblems, fitProblems, platformProblems } from './platform-checks.js';
 import { searchProblems } from './search-checks.js';
@@ -44,15 +45,15 @@ export interface AssessRequest {
 }
 
 export async function assess(context: EngineContext, request: AssessRequest): Promise<Assessment> {
-  const { plans, ...assessment } = await examine(context, request);
+  const { plans, leaks, ...assessment } = await examine(context, request);
   return assessment;
 }
 
-/** Reads both sides and says what would move, and what stands in the way. */
+/** Reads both sides and says what would move, and what stands in the way. With `leaks`, not even a sample may move. */
 export async function examine(
   context: EngineContext,
   request: AssessRequest,
-): Promise<Assessment & { plans: MongoPlan[] }> {
+): Promise<Assessment & { plans: MongoPlan[]; leaks?: boolean }> {
   const { spec, servers } = context;
   const flows = context.kind === 'migrate' || context.kind === 'rollback' ? request.flows : [];
   const privileges = new Map<Server, Promise<Privileges>>();
@@ -99,6 +100,7 @@ export async function examine(
   if (flows.length > 0) problems.push(...(await strayEncryptionState(catalogs, found)));
   for (const server of sources) problems.push(...(await majorityProblems(context, server, flows)));
 
+  const readable: MongoPlan[] = [];
   const listed = await mapConcurrently(found, CATALOG_READS_AT_ONCE, async (it): Promise<PlannedCollection | null> => {
     const known = earlier.get(it.mapping.id);
     const plan = await describe(context, it, {
@@ -128,6 +130,7 @@ export async function examine(
     if (schema && writes && request.thorough)
       problems.push(...(await scanProblems(subject)), ...(await searchProblems(subject)));
     plans.push(plan);
+    if (denied.length === 0) readable.push(plan);
     return {
       source: plan.source,
       destination: plan.destination,
@@ -138,6 +141,8 @@ export async function examine(
       ownership: plan.details.ownership === 'owned' ? 'owned' : 'shared',
     };
   });
+  const unmasked = flows.length > 0 || request.options.repair ? await maskProblems(context, readable, flows) : [];
+  problems.push(...unmasked);
   if (context.kind === 'rollback') problems.push(...(await rollbackProblems(context, request, { plans, catalogs })));
   problems.push(...(await feedProblems(context, plans, flows)));
   const isUnderWay = job !== null && job.state === 'running';
@@ -147,6 +152,7 @@ export async function examine(
   if (flows.length > 0) problems.push(...(await deploymentProblems(context, plans, request.thorough)));
   return {
     ...assessment,
+    leaks: unmasked.some(({ severity }) => severity === 'error'),
     // What concerns a database is found through each of its collections.
     problems: [...new Map(problems.map((it) => [JSON.stringify(it), it])).values()],
     collections: listed.filter((it) => it !== null),

@@ -14,13 +14,10 @@ import type { Namespace } from '../connection/namespace.js';
 import { bucketsOf, nameOf } from '../connection/namespace.js';
 import { sourceOf } from '../job/collection-pair.js';
 import { taskAt } from '../mapping/tasks.js';
-import { unmatchedSensitiveFields } from '../modifiers/index.js';
 import { OTHER_BUCKETING } from '../schema/differences.js';
 import type { CheckInput } from './check-input.js';
 import { whyFieldCannotSplit } from './field-ranges.js';
 import { occupancyProblems } from './occupancy-checks.js';
-
-const SAMPLE = 200;
 
 export async function collectionProblems(subject: CheckInput): Promise<Problem[]> {
   const writes = movesData(subject.context);
@@ -177,25 +174,7 @@ async function shapingProblems({ context, mapping, source, plan }: CheckInput, w
       ),
     ];
   }
-  if (!modifiers || !writes) return [];
-  const sample = await documents.unfiltered().first(SAMPLE);
-  const problems = (sample.length > 0 ? unmatchedSensitiveFields(modifiers, sample) : []).map((field) =>
-    problem(
-      'warning',
-      plan.source,
-      `The field "${field}" is to be randomised or deleted, but none of ${sample.length} sampled documents has it.`,
-      'Check its spelling: a typo would let the real field through.',
-    ),
-  );
-  if (optionsOf(source).has('validator')) {
-    problems.push(
-      problem(
-        'warning',
-        plan.source,
-        'Its validator is copied as it is, and does not follow the modifiers.',
-        'Change it at the destination afterwards.',
-      ),
-    );
-  }
-  return problems;
+  if (!modifiers || !writes || !optionsOf(source).has('validator')) return [];
+  const message = 'Its validator is copied as it is, and does not follow the modifiers.';
+  return [problem('warning', plan.source, message, 'Change it at the destination afterwards.')];
 }

@@ -8,9 +8,10 @@ import { measuredSize, MOST_JSON_GROWTH } from '../catalog/document-size.js';
 import { allOf, pagesOf } from '../connection/cursor.js';
 import { classifyMongoError } from '../connection/errors.js';
 import { sourceOf } from '../job/collection-pair.js';
+import { transformOf } from '../job/transform.js';
 import type { Layout } from '../mapping/details.js';
 import { taskAt } from '../mapping/tasks.js';
-import { compileModifiers, ModifierRejection } from '../modifiers/index.js';
+import { ModifierRejection } from '../modifiers/index.js';
 import type { CollectionReader } from '../read/collection-reader.js';
 import { exactCount } from '../read/exact-count.js';
 import type { CheckInput } from './check-input.js';
@@ -27,8 +28,7 @@ export async function scanProblems(subject: CheckInput): Promise<Problem[]> {
   const { context, mapping, source, plan } = subject;
   const { layout } = plan.details;
   if (!layout || source.kind === 'view' || source.kind === 'timeseries') return [];
-  const { modifiers } = taskAt(context.spec, mapping.task);
-  const transform = modifiers && compileModifiers(modifiers, context.spec.name);
+  const transform = transformOf(context.spec, mapping);
   const arrive: Arrive = (document) => {
     try {
       return [transform ? transform(document) : document];

@@ -5,15 +5,14 @@ import type { Json } from '../../job/json.js';
 import { nameOf } from '../connection/namespace.js';
 import { sourceOf } from '../job/collection-pair.js';
 import type { JobTopology } from '../job/context.js';
-import { taskAt } from '../mapping/tasks.js';
-import { compileModifiers, ModifierRejection } from '../modifiers/index.js';
+import { transformOf } from '../job/transform.js';
+import { ModifierRejection } from '../modifiers/index.js';
 import { discover } from './discover.js';
 
 export async function preview(context: JobTopology, documentsPerCollection: number): Promise<Preview[]> {
   const previews: Preview[] = [];
   for (const { mapping } of (await discover(context)).filter(({ source }) => source.kind !== 'view')) {
-    const { modifiers } = taskAt(context.spec, mapping.task);
-    const transform = modifiers && compileModifiers(modifiers, context.spec.name);
+    const transform = transformOf(context.spec, mapping);
     for (const document of await sourceOf(context, mapping).first(documentsPerCollection)) {
       const shown = { source: nameOf(mapping.source), before: jsonOf(document) };
       try {

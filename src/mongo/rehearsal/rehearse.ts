@@ -27,7 +27,7 @@ interface Venue {
 /** Asks each destination what `plan` can only predict, and adds the answers to the assessment. */
 export async function rehearse(context: EngineContext, request: RehearsalRequest): Promise<RehearsedAssessment> {
   const examined = examine(context, { flows: request.flows, options: DEFAULT_JOB_OPTIONS, thorough: true });
-  const { plans, ...assessment } = await unlessAborted(request.signal, examined);
+  const { plans, leaks, ...assessment } = await unlessAborted(request.signal, examined);
   const database = scratchDatabaseOf(context.spec.name);
   const sorted = plans.toSorted((a, b) => (a.source < b.source ? -1 : 1));
   const venues = [...new Set(sorted.map(({ details }) => details.destinationServer))].map((label) => ({
@@ -36,8 +36,8 @@ export async function rehearse(context: EngineContext, request: RehearsalRequest
   }));
   const problems = [...assessment.problems];
   for (const venue of venues) problems.push(...(await rightsProblems(venue.scratch, venue.plans)));
-  // A loss keeps nothing else from being tried. Any other error would only come back in worse words.
-  if (problems.some(({ severity, loss }) => severity === 'error' && loss === undefined)) {
+  // A loss keeps nothing else from being tried, unless the samples would leak. Any other error would only come back in worse words.
+  if (leaks || problems.some(({ severity, loss }) => severity === 'error' && loss === undefined)) {
     return { ...assessment, problems, rehearsal: null };
   }
 

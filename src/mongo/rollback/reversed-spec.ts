@@ -56,5 +56,6 @@ function reversedTask(spec: MongoSpec, task: TaskSpec, index: number): Task {
     users: false,
     leavesUsers: task.users,
     toSource,
+    forward: task,
   };
 }

@@ -2,12 +2,15 @@ import { Binary, Decimal128, Double, Long, ObjectId, UUID } from 'bson';
 import { describe, expect, test } from 'vitest';
 import {
   compileModifiers,
+  compileSightings,
+  compileTakenNames,
+  exposuresOf,
   inverseOf,
   isLossy,
   ModifierRejection,
+  originsOf,
   renamedPath,
   rewritesId,
-  unmatchedSensitiveFields,
 } from '../../../../src/mongo/modifiers/index.js';
 import { bytesOf, modified, modifiersOf } from './support.js';
 
@@ -62,7 +65,13 @@ describe('bytes', () => {
 
 describe('names', () => {
   test('a top-level key wins over a path', () => {
-    expect(modified({ delete: ['a.b'] }, { _id: 1, 'a.b': 1, a: { b: 2 } })).toEqual({ _id: 1, a: { b: 2 } });
+    expect(modified(copy('a.b', 'c'), { _id: 1, 'a.b': 1, a: { b: 2 } }).c).toBe(1);
+  });
+
+  test('a step that hides a field takes both the key and the path', () => {
+    const both = { _id: 1, 'a.b': 'secret', a: { b: 'secret' } };
+    expect(modified({ delete: ['a.b'] }, both)).toEqual({ _id: 1, a: {} });
+    expect(JSON.stringify(modified({ randomString: ['a.b'] }, both))).not.toContain('secret');
   });
 
   test('a field in an array is made from its own element and from the document', () => {
@@ -204,18 +213,123 @@ describe('effects', () => {
     expect(compile(inverseOf(modifiersOf(steps)))(result)).toEqual(source);
   });
 
-  test('names the sensitive fields that no sample has at their step', () => {
+  test('the inverse keeps a field that was rewritten in place', () => {
+    expect(inverseOf(modifiersOf({ ...copy('at', 'day'), ...timestamp('at', 'at') })).delete).toEqual(['day']);
+  });
+});
+
+describe('masks', () => {
+  test('a document shows the hidden fields that it has at their step', () => {
     const modifiers = modifiersOf({
       ...rename(['mail', 'email']),
       ...concat('fails', 'absent'),
-      delete: ['pasword', 'cards.number', 'pin'],
-      randomString: ['mail', 'email', 'pin'],
+      delete: ['pasword', 'cards.number', 'pin', 'SSN'],
+      randomInteger: ['created'],
+      randomString: ['email', 'pin', 'created'],
       randomUuid: ['rare'],
     });
-    const samples = [
-      { _id: 1, mail: 'a', password: 'b', pin: 'c', cards: [{}, { number: 1 }] },
-      { _id: 2, rare: null },
-    ];
-    expect(unmatchedSensitiveFields(modifiers, samples.map(bytesOf))).toEqual(['pasword', 'mail', 'pin']);
+    const document = { _id: 1, mail: 'a', password: 'b', pin: 'c', cards: [{}, { number: 1 }], rare: null, ssn: 1 };
+    expect(compileSightings(modifiers)(bytesOf(document))).toEqual([
+      ...['cards.number', 'pin', 'email', 'rare'].map((field) => ({ field, spelling: null })),
+      { field: 'SSN', spelling: 'ssn' },
+    ]);
+  });
+
+  test.each([
+    [{ delete: ['ssn'] }, { SSN: 'secret' }, 'SSN', 'ssn'],
+    [{ randomString: ['ssn'] }, { ssn: 'x', Ssn: 'secret' }, 'Ssn', 'ssn'],
+    [{ delete: ['taxId'] }, { tax_id: 'secret' }, 'tax_id', 'taxId'],
+    [{ delete: ['état'] }, { État: 'secret' }, 'État', 'état'],
+    [{ delete: ['cards.pin'] }, { Cards: [1, [{ pin: 'secret' }]] }, 'Cards.pin', 'cards.pin'],
+    [{ delete: ['cards.1.pin'] }, { cards: [{}, { PIN: 'secret' }] }, 'cards.1.PIN', 'cards.1.pin'],
+    [{ delete: ['a.b.c'] }, { a: { 'b.c': 'secret' } }, 'a.b.c', 'a.b.c'],
+    [{ ...rename(['mail', 'email']), randomUuid: ['email'] }, { Mail: 'secret' }, 'Mail', 'email'],
+    [{ ...rename(['p', 'q']), delete: ['q.pin'] }, { P: { pin: 'secret' } }, 'P.pin', 'q.pin'],
+  ])('%j rejects %j, unless that is accepted', (steps, fields, found, named) => {
+    const attempt =
+      (...accepted) =>
+      () =>
+        modified(steps, { _id: 1, ...fields }, 'shop', accepted);
+    expect(attempt()).toThrow(`The field "${found}" would arrive`);
+    expect(attempt()).toThrow(`"shop.people:unmasked:${named}"`);
+    expect(attempt()).not.toThrow('secret');
+    expect(attempt(`shop.other:unmasked:${named}`)).toThrow(ModifierRejection);
+    expect(JSON.stringify(attempt(`shop.people:unmasked:${named}`)())).toContain('secret');
+  });
+
+  test.each([
+    [{ delete: ['ssn', 'SSN'] }, { SSN: 1 }],
+    [{ randomInteger: ['ssn', 'SSN'] }, { SSN: 1 }],
+    [{ ...rename(['SSN', 'ssn']), randomInteger: ['ssn'] }, { SSN: 1 }],
+    [{ delete: ['ssn'] }, { SSN: null, ssn2: 1, other: { ssn: 1 } }],
+    [{ delete: ['id'] }, { id: 1 }],
+  ])('%j lets %j pass', (steps, fields) => {
+    expect(modified(steps, { _id: 1, ...fields })._id).toBe(1);
+  });
+
+  test.each([
+    [{ ...copy('ssn', 'backup'), randomString: ['ssn'] }, ['backup']],
+    [{ ...copy('ssn', 'backup'), randomString: ['ssn', 'backup'] }, []],
+    [{ ...concat('key', 'name', 'ssn'), randomString: ['ssn'] }, ['key']],
+    [{ ...concat('key', 'name', 'ssn'), delete: ['ssn'] }, []],
+    [{ ...concat('text', 'person'), randomString: ['person.ssn'] }, ['text']],
+    [{ ...concat('ssn', 'ssn', 'name'), randomString: ['ssn'] }, []],
+    [{ ...timestamp('year', 'born'), randomInteger: ['born'] }, ['year']],
+    [{ ...copy('person', 'buyer'), delete: ['person.ssn'] }, ['buyer.ssn']],
+    [{ ...copy('at.0', 'longitude'), delete: ['at'] }, []],
+    [{ ...rename(['person.city', 'city']), delete: ['person'] }, []],
+    [{ ...rename(['ssn', 'taxId']), delete: ['ssn'] }, ['taxId']],
+    [{ ...rename(['person', 'p'], ['p', 'buyer']), randomString: ['person.ssn'] }, ['buyer.ssn']],
+    [{ ...rename(['mail', 'email']), randomString: ['email'] }, []],
+    [{ ...rename(['a', 'old'], ['b', 'a']), randomString: ['a'] }, []],
+    [{ ...copy('_id', 'old'), randomUuid: ['_id'] }, []],
+    [{ copy: [...copy('a', 'b').copy, ...copy('b', 'c').copy], delete: ['b'], randomUuid: ['a'] }, ['c']],
+  ])('%j puts real values into %j', (steps, places) => {
+    expect(exposuresOf(modifiersOf(steps)).map(({ place }) => place)).toEqual(places);
+  });
+
+  test('a field that earlier steps make is traced to the source', () => {
+    const modifiers = modifiersOf({ ...rename(['p', 'person']), ...concat('key', 'person.name', 'no') });
+    expect(originsOf(modifiers, 'key')).toEqual(['key', 'person.name', 'no', 'p.name']);
+  });
+});
+
+describe('overwriting', () => {
+  test.each([
+    [rename(['a', 't']), { t: 'secret' }, 't'],
+    [rename(['a', 'n.t']), { n: { t: 'secret' } }, 'n.t'],
+    [rename(['n.a', 'n.t']), { n: [{ a: 1 }, { a: 1, t: 'secret' }] }, 'n.t'],
+    [rename(['b', 't'], ['a', 't']), { b: 'secret' }, 't'],
+    [rename(['a', 't'], ['t', 'u']), { t: 'secret' }, 't'],
+    [copy('a', 'u', 't'), { t: 'secret' }, 't'],
+    [concat('t', 'a'), { t: 'secret' }, 't'],
+    [timestamp('t', 'at'), { at: new Date(0), t: { x: 'secret' } }, 't'],
+  ])('%j rejects %j, unless that is accepted', (steps, fields, target) => {
+    const attempt =
+      (...accepted) =>
+      () =>
+        modified(steps, { _id: 1, a: 1, ...fields }, 'shop', accepted);
+    expect(attempt()).toThrow(`"shop.people:overwrite:${target}"`);
+    expect(attempt()).not.toThrow('secret');
+    expect(JSON.stringify(attempt(`shop.people:overwrite:${target}`)())).not.toContain('secret');
+  });
+
+  test.each([
+    [rename(['a', 't']), { t: null }, { t: 1 }],
+    [copy('a', 't'), { t: 1 }, { a: 1, t: 1 }],
+    [rename(['absent', 't']), { t: 2 }, { a: 1, t: 2 }],
+    [concat('a', 'a', 'b'), { b: 2 }, { a: '1-2', b: 2 }],
+    [concat('n', 'n.x', 'n.y'), { n: { x: 1, y: 2 } }, { a: 1, n: '1-2' }],
+    [{ ...copy('t', 'old'), ...concat('t', 'a') }, { t: 2 }, { a: 1, t: '1', old: 2 }],
+    [{ ...copy('a', 't'), delete: ['t'] }, { t: 2 }, { a: 1 }],
+    [copy('a', 'at.0'), { at: [5] }, { a: 1, at: [1] }],
+    [rename(['a', '_id']), {}, { _id: 1 }],
+  ])('%j loses nothing unshown of %j', (steps, fields, result) => {
+    expect(modified(steps, { _id: 0, a: 1, ...fields })).toEqual({ _id: 0, ...result });
+  });
+
+  test('a document shows the new names that it has taken, also where their step is skipped', () => {
+    const modifiers = modifiersOf({ ...rename(['phone', 'contact']), ...copy('a', 'b', 'c') });
+    expect(compileTakenNames(modifiers)(bytesOf({ _id: 1, contact: 1, b: null, c: 1 }))).toEqual(['contact', 'c']);
   });
 });

@@ -107,6 +107,10 @@ export function modify(source, modifiers) {
   const eachParent = (name, act) => {
     const names = path(name);
     for (const parent of reach(root, names.slice(0, -1))) act(parent, names.at(-1));
+    // A top-level key with a dot does not shelter the nested field of that path.
+    const nested = name.split('.');
+    if (nested.length === names.length) return;
+    for (const parent of reach(root, nested.slice(0, -1))) if (parent.has(nested.at(-1))) act(parent, nested.at(-1));
   };
   const replace = (names, make) => {
     for (const name of names) eachParent(name, (parent, last) => parent.set(last, make(parent.get(last))));

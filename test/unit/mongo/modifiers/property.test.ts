@@ -64,7 +64,7 @@ test('gives the bytes that a plain implementation gives, and rejects the same do
   const outcomes = { changed: 0, unchanged: 0, rejected: 0 };
   fc.assert(
     fc.property(modifiers, fc.array(source, { minLength: 3, maxLength: 3 }), (steps, documents) => {
-      const apply = compileModifiers(steps, 'shop');
+      const apply = compileModifiers(steps, 'shop', { owner: 'shop.people', acceptLoss: ['*'] });
       for (const document of documents) {
         const bytes = bytesOf(document);
         let expected;

@@ -15,5 +15,5 @@ export const modifiersOf = (given) => ({
 
 export const bytesOf = (document) => Buffer.from(serialize(document));
 
-export const modified = (given, document, name = 'shop') =>
-  deserialize(compileModifiers(modifiersOf(given), name)(bytesOf(document)));
+export const modified = (given, document, name = 'shop', acceptLoss: string[] = []) =>
+  deserialize(compileModifiers(modifiersOf(given), name, { owner: 'shop.people', acceptLoss })(bytesOf(document)));
