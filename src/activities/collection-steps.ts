@@ -170,7 +170,9 @@ export class CollectionSteps {
     if (stage === 'finish') {
       const { notes, details, isPartial, balance = null, ...checked } = await engine.finish(this.collectionWork());
       const findings = await jobStore.findingsOf(this.record.id).count();
-      const problems = [...checked.problems, ...(balance ? imbalanceOf(balance) : [])];
+      // Findings and other problems explain figures that do not add up, and are reported themselves.
+      const isExplained = verdictOf(this.work.job, findings, checked.problems) === 'differences';
+      const problems = balance && !isExplained ? imbalanceOf(balance) : checked.problems;
       this.change({
         state: isStreamed(this.work.job, this.record) ? 'streaming' : 'completed',
         details,

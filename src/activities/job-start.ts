@@ -27,8 +27,8 @@ const PROGRESS_PARTITIONS = [
   'leases',
   'waits',
 ];
-/** They say which documents and indexes at the destination are ours. */
-const OWNERSHIP_PARTITIONS = ['collections', 'claims', 'receipts', 'followed'];
+/** They say which collections and indexes at the destination are ours, and which documents are unaltered. */
+const OWNERSHIP_PARTITIONS = ['collections', 'receipts', 'followed'];
 /** A write block outlasts the job that set it, and so must its marks. */
 const LASTING_MARK = /^block/;
 
@@ -56,9 +56,10 @@ async function startAfresh(
 ): Promise<JobRecord> {
   const { jobStore, engine } = current;
   const { restart, ...fields } = input;
-  // Once a job has completed, others may have written to its destination, so nothing is known to be ours any more.
+  // Once a job has completed, others may have written to its destination, so it is no longer ours alone.
   const neverCompleted = earlier && earlier.state !== 'completed' && !earlier.verdictMoment;
-  const unfinished = neverCompleted && movesData(input) ? await jobStore.collections() : [];
+  const records = earlier && movesData(input) ? await jobStore.collections() : [];
+  const unfinished = neverCompleted ? records : [];
   const job: JobRecord = {
     ...fields,
     generation: randomUUID(),
@@ -76,6 +77,9 @@ async function startAfresh(
     // First of all, so that workers of another state folder stop.
     if (!hasEnded(earlier)) await jobStore.saveJob({ ...earlier, state: 'planning', driver: input.driver });
     if (unfinished.length > 0) await engine.release(null);
+    await jobStore.keepAsReplaced(records.filter(({ state }) => state !== 'dropped'));
+    // A migration's claims last as long as its records: they tell its documents from other people's.
+    if (input.kind !== 'migrate' && unfinished.length === 0) await jobStore.clear('claims');
     await forget(jobStore, unfinished.length > 0);
   }
   await jobStore.saveJob(job);

@@ -30,6 +30,7 @@ interface CommonFlags {
   propertiesFile?: string;
   conf?: string[];
   online?: boolean;
+  existingDocuments?: Selector['existingDocuments'];
 }
 
 interface Parsed {
@@ -124,7 +125,7 @@ async function perform(
   terminal: Terminal,
   signal: AbortSignal,
 ): Promise<Result | null> {
-  const { from, to, db: databases, name, conf: overrides, propertiesFile } = flags;
+  const { from, to, db: databases, name, conf: overrides, propertiesFile, existingDocuments } = flags;
   if (given !== undefined && propertiesFile !== undefined)
     throw new DocferryError('usage', 'The config is named twice.', 'Give it alone, or after --properties-file.');
   const argument = given ?? propertiesFile;
@@ -138,7 +139,7 @@ async function perform(
   // Anyone on the machine can read a process's arguments, until they are overwritten.
   if ([from, to].some((url) => url && redact(url) !== url) || overrides) process.title = `docferry ${command.name}`;
   const online = command.options.includes(OPTIONS.online) ? flags.online : undefined;
-  const target: Selector = { migration: argument, from, to, databases, name, overrides, online };
+  const target: Selector = { migration: argument, from, to, databases, name, overrides, online, existingDocuments };
   const docferry = new Docferry({
     stateDir: flags.stateDir,
     signal,

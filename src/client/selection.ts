@@ -1,6 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { DocferryError } from '../messages/errors.js';
+import type { ExistingDocuments } from '../spec/common-spec.js';
 import type { Fingerprint, LoadedConfig } from '../spec/config.js';
 import { hideSecrets, redact } from '../temporal/log.js';
 import { asBegun } from './edited-seeds.js';
@@ -22,6 +23,7 @@ export interface Selector {
   to?: string;
   databases?: string[];
   online?: boolean;
+  existingDocuments?: ExistingDocuments;
   name?: string;
 }
 
@@ -86,10 +88,10 @@ async function find(operation: Operation, target: Target): Promise<Selected> {
   const selector = typeof target === 'string' ? { migration: target } : target;
   if (selector.from !== undefined || selector.to !== undefined)
     return selected(await fromSelectorUrls(operation, selector));
-  if (selector.databases?.length || selector.online || selector.name !== undefined) {
+  if (selector.databases?.length || selector.online || selector.existingDocuments || selector.name !== undefined) {
     throw new DocferryError(
       'usage',
-      '--db, --online and --name go with --from and --to.',
+      '--db, --online, --name and --existing-documents go with --from and --to.',
       'With a config file, set them in the file.',
     );
   }
@@ -165,6 +167,7 @@ async function fromSelectorUrls(operation: Operation, selector: Selector): Promi
   const scope = {
     databases: databases.length > 0 ? databases : (earlier?.databases ?? []),
     online: online || earlier?.online === true,
+    existingDocuments: selector.existingDocuments ?? earlier?.existingDocuments,
   };
   return fromUrls({ from, to, ...scope }, name);
 }

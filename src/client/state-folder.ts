@@ -3,6 +3,7 @@ import { dirname, join, resolve } from 'node:path';
 import type { JobKind, JobRef } from '../job/job.js';
 import type { JobStatus } from '../job/status.js';
 import { DocferryError } from '../messages/errors.js';
+import type { ExistingDocuments } from '../spec/common-spec.js';
 import type { JobReport } from './job-report.js';
 
 export interface UrlSource {
@@ -10,6 +11,7 @@ export interface UrlSource {
   to: string;
   databases: string[];
   online: boolean;
+  existingDocuments?: ExistingDocuments;
 }
 
 /** How to load a migration's config again. It holds no credentials. */

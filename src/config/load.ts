@@ -1,5 +1,6 @@
 import { parse as parsePath } from 'node:path';
 import { DocferryError } from '../messages/errors.js';
+import type { ExistingDocuments } from '../spec/common-spec.js';
 import type { LoadedConfig } from '../spec/config.js';
 import { cdmConfig } from './cassandra/cdm-config.js';
 import { decodeProperties } from './cassandra/properties.js';
@@ -29,6 +30,7 @@ export interface UrlOptions {
   /** None moves the whole server. */
   databases: string[];
   online: boolean;
+  existingDocuments?: ExistingDocuments;
   name?: string;
 }
 
@@ -84,7 +86,14 @@ const FLAG_NAMES = new Map([
   ['tasks[0].source.databases', '--db'],
 ]);
 
-export function configFromUrls({ from, to, databases: given, online, name }: UrlOptions): LoadedConfig {
+export function configFromUrls({
+  from,
+  to,
+  databases: given,
+  online,
+  name,
+  existingDocuments,
+}: UrlOptions): LoadedConfig {
   // Sorted, so that the same flags in another order carry on the same migration.
   const databases = [...new Set(given)].sort();
   const config: MigrationConfig = {
@@ -96,6 +105,7 @@ export function configFromUrls({ from, to, databases: given, online, name }: Url
         migrationUnit: databases.length > 0 ? 'DATABASE' : 'SERVER',
         source: { serverName: 'source', databases },
         destination: { serverName: 'destination' },
+        existingDocuments,
       },
     ],
   };

@@ -69,6 +69,10 @@ export function imbalanceOf(balance: Balance): string[] {
   return sides.length > 0 ? [`The counts do not add up: ${sides.join('; ')}.`] : [];
 }
 
+export function addsUp(balance: Balance): boolean {
+  return imbalanceOf(balance).length === 0;
+}
+
 /** Both sides hold the same documents, and no others. */
 export function isWholeCopy({ source, destination }: Balance): boolean {
   return (

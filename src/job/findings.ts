@@ -29,8 +29,9 @@ export interface Finding {
   /**
    * - `foreign-write`: the destination's history shows that someone else wrote it.
    * - `uncaptured`: the write that was rejected followed no captured change, so trying it again may overwrite nothing.
+   * - `existing`: an extra document that may have been at the destination before the job.
    */
-  cause?: 'foreign-write' | 'uncaptured';
+  cause?: 'foreign-write' | 'uncaptured' | 'existing';
 }
 
 export const DOCUMENT_FINDINGS: FindingKind[] = ['rejected', 'missing', 'different', 'extra'];

@@ -1,7 +1,7 @@
 import type { Fault } from '../messages/errors.js';
 import type { Flow } from '../spec/common-spec.js';
 import type { Fingerprint, MigrationSpec } from '../spec/config.js';
-import type { JobScope } from './scope.js';
+import type { JobScope, NameList } from './scope.js';
 
 /** A migration has up to four jobs, each one `migration` workflow with its own records in the store. */
 export type JobKind = 'migrate' | 'compare' | 'guardrail' | 'rollback';
@@ -63,6 +63,10 @@ export interface VerdictMoment {
   limits: string[];
   /** Differences that belong to no collection, such as a user's. With one, the verdict is `differences`. */
   problems?: string[];
+  /** The source's collections that an exclusion left out. `db.*` is a whole database. */
+  excluded?: NameList;
+  /** Collections without a source that are taken for someone else's. */
+  onlyAtDestination?: NameList;
 }
 
 export type JobState = 'planning' | 'running' | 'completed' | 'aborted' | 'failed';

@@ -42,3 +42,16 @@ export function carriedOn(earlier: JobScope | undefined, present: JobScope): Job
 export function rulesOf(kind: RuleKind, subject: string, texts: (string | false | null)[]): ScopeRule[] {
   return texts.flatMap((text) => (text ? { kind, subject, text } : []));
 }
+
+/** So many names still fit into a job's record and into its result. */
+const MAX_NAMES = 2000;
+
+export interface NameList {
+  count: number;
+  /** The first of them. */
+  names: string[];
+}
+
+export function nameListOf(names: string[]): NameList | undefined {
+  return names.length > 0 ? { count: names.length, names: names.slice(0, MAX_NAMES) } : undefined;
+}

@@ -3,7 +3,7 @@ import { EXIT_CODES } from '../messages/errors.js';
 import type { Balance } from './balance.js';
 import type { FindingCounts } from './findings.js';
 import type { JobKind, JobRecord, JobRef } from './job.js';
-import type { JobScope } from './scope.js';
+import type { JobScope, NameList } from './scope.js';
 import type { Stage, Tally } from './stages.js';
 import type { Verdict } from './verdict.js';
 
@@ -95,6 +95,9 @@ export interface JobStatus extends ControlState {
   verdict: Verdict | null;
   /** Differences that belong to no collection, such as a user's, a sentence each. */
   problems?: string[];
+  /** With the verdict: the collections that an exclusion left out, and those that only the destination has. */
+  excluded?: NameList;
+  onlyAtDestination?: NameList;
   /** What the verdict could not know, a sentence each. */
   verdictLimits?: string[];
   /** What has happened on the servers since the verdict that it does not cover, a sentence each. */

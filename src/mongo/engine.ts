@@ -13,6 +13,7 @@ import { deploymentsOf } from './catalog/deployment.js';
 import { classifyError, Code, codeOf } from './connection/errors.js';
 import { waitsOn } from './connection/waits.js';
 import { buildIndexes, indexesGoFirst, prepare } from './copy/prepare.js';
+import { withBalance } from './cutover/closing-balance.js';
 import { closingCheck } from './cutover/closing-check.js';
 import { cutOver } from './cutover/cutover.js';
 import { changesSinceVerdict } from './cutover/since-verdict.js';
@@ -105,7 +106,7 @@ export async function openMongoEngine(
       return { ...pair.details, ...learnt };
     },
     finish: (work) => finish(pairOf(work), work),
-    closingCheck: (work, request) => closingCheck(context, work, request),
+    closingCheck: async (work, request) => withBalance(context, work, await closingCheck(context, work, request)),
     changesSinceVerdict: (job, signal) => changesSinceVerdict(context, job, signal),
     undo: (work, undoId) => undo(context, work, undoId),
     conclude: async ({ job }) => {
@@ -134,7 +135,7 @@ export async function openMongoEngine(
       },
       applyShare: (work, share) => applyShare(context, work, share),
       unblockSources: async () => (await liftOwnBlocks(servers)).map(mayBeBlocked),
-      cutOver: (work, terms) => cutOver(context, work, terms),
+      cutOver: async (work, terms) => withBalance(context, work, await cutOver(context, work, terms)),
       recopy: (work, request) => recopy(context, work, request),
     },
     close,

@@ -1,7 +1,9 @@
 import type { CheckResult } from '../engine/engine.js';
 import type { Work } from '../engine/work.js';
+import type { Balance } from '../job/balance.js';
+import { addsUp, unaccountedFor } from '../job/balance.js';
 import { movesData } from '../job/job.js';
-import { checkCounts, countCheckpointsOf } from './compare/counts.js';
+import { countCheckpointsOf, takeBalance } from './compare/balance.js';
 import { fidelityAdvice } from './compare/fidelity.js';
 import { queryProblems } from './compare/series-queries.js';
 import { sameInOrder } from './compare/whole-collection.js';
@@ -10,6 +12,7 @@ import { isBeingStreamed } from './job/context.js';
 import type { PairSides, ReplicatedPair } from './job/pair-roles.js';
 import { afterOwnWrites } from './job/write-marks.js';
 import type { Details } from './mapping/details.js';
+import { existingAdvice } from './ownership/existing.js';
 import { exactCount } from './read/exact-count.js';
 import { dropIfGone, isAsGoodAsDropped, repairWhole } from './repair/whole-collection.js';
 import { GONE_FROM_SOURCE } from './schema/differences.js';
@@ -17,7 +20,6 @@ import { followSchema } from './schema/follow.js';
 import { followSearchIndexes } from './schema/search-indexes.js';
 
 const ONLY_AT_SOURCE = 'It has been dropped since the migration. rollback --delete-extra drops it at the source too.';
-const OF_OTHER_ORIGIN = 'Documents at the destination that are not from this migration, and were left alone';
 const NEVER_MIGRATED =
   'Documents that only the old source has, and that were left alone because the migration reported them as rejected or missing';
 
@@ -30,7 +32,9 @@ export async function finish(pair: CollectionPair, work: Work): Promise<CheckRes
   if (checksData) await repairWhole(pair, work);
   // Before the counts, which a wait for its builds would otherwise repeat.
   const search = await followSearchIndexes(pair, work);
-  const problems = checksData ? await dataProblems(pair, work) : [];
+  const read = (pair.tallies.compare ?? pair.tallies.copy)?.read ?? 0;
+  const balance = checksData ? await takeBalance(pair, { read, checkpoints: countCheckpointsOf(pair) }) : undefined;
+  const problems = balance ? await dataProblems(pair, work, balance) : [];
   if (movesData(pair.job))
     problems.push(...((await pair.provisioner?.check?.(pair.details, pair.task.destination.provisioning)) ?? []));
   const schema = await followSchema(pair, work, live ? 'relaxed' : 'final');
@@ -43,35 +47,28 @@ export async function finish(pair: CollectionPair, work: Work): Promise<CheckRes
 
   const notes = [...schema.notes, ...search.notes, ...(await fidelityAdvice(pair))];
   const foreign = pair.tallies.extras?.foreign ?? 0;
-  if (foreign > 0) notes.push(`${pair.job.kind === 'rollback' ? NEVER_MIGRATED : OF_OTHER_ORIGIN}: ${foreign}.`);
+  if (foreign > 0 && pair.job.kind === 'rollback') notes.push(`${NEVER_MIGRATED}: ${foreign}.`);
+  if (!live) notes.push(...(await existingAdvice(pair)));
   if (live && !pair.streamed) notes.push('The migration is still streaming, so counts and order were not checked.');
   if (pair.streamed && pair.details.sourceGone && pair.details.uuid === null) {
     notes.push('It was dropped at the source. The collection stays at the destination, with what others gave it.');
   }
   const verifiedAt = pair.permit || pair.permitToDelete ? await afterOwnWrites(pair) : pair.details.verifiedAt;
   const details: Details = { ...pair.details, ...schema.learnt, searchUnknown: search.unknown, verifiedAt };
-  return { problems: [...problems, ...schema.problems, ...search.problems], notes, details };
+  return { problems: [...problems, ...schema.problems, ...search.problems], notes, details, balance };
 }
 
-async function dataProblems(
-  pair: ReplicatedPair & Pick<CollectionPair, 'jobStore' | 'record' | 'tallies'>,
-  work: Work,
-): Promise<string[]> {
-  const { job, tallies, details } = pair;
-  const counts = await checkCounts(pair, 0, countCheckpointsOf(pair));
-  const clean = !((counts.problem !== null || pair.ordered) && (await pair.findings.exist()));
-  // Findings explain unequal counts, and are reported themselves.
-  const problems = clean && counts.problem ? [counts.problem] : [];
-  const sampled = job.options.samplePercent !== null;
-  const read = (tallies.compare ?? tallies.copy)?.read ?? 0;
-  if (!sampled && read < counts.source) problems.push(unread(read, counts.source));
-  const checksOrder = pair.ordered && details.ownership !== 'shared' && clean && !sampled && job.options.verify;
-  if (checksOrder && problems.length === 0 && !(await sameInOrder(pair, work))) {
-    problems.push('The documents of this capped collection stand in another order.');
-  }
-  if (details.kind === 'timeseries' && problems.length === 0 && !(await pair.findings.exist()))
-    problems.push(...(await queryProblems(pair, work)));
-  return problems;
+async function dataProblems(pair: ReplicatedPair, work: Work, balance: Balance): Promise<string[]> {
+  const { job, details } = pair;
+  const unseen = unaccountedFor(balance.source);
+  const matching = balance.source.held - balance.source.leftOut;
+  if (unseen > 0) return [unread(matching - unseen, matching)];
+  if (!addsUp(balance) || balance.source.findings + balance.destination.findings > 0) return [];
+  const checksOrder =
+    pair.ordered && details.ownership !== 'shared' && job.options.samplePercent === null && job.options.verify;
+  if (checksOrder && !(await sameInOrder(pair, work)))
+    return ['The documents of this capped collection stand in another order.'];
+  return details.kind === 'timeseries' ? queryProblems(pair, work) : [];
 }
 
 async function scanCoverage(pair: PairSides & Pick<CollectionPair, 'tallies'>): Promise<string[]> {

@@ -15,6 +15,7 @@ import { isSameDestination } from './job/destination-identity.js';
 import { consentOf } from './job/permits.js';
 import type { MongoPlan } from './mapping/details.js';
 import { capturedSources } from './mapping/stream-scope.js';
+import { spreadEvidence } from './ownership/existing.js';
 import { examine } from './plan/assess.js';
 import { forgetDocuments } from './plan/confirm-collections.js';
 import { describe } from './plan/describe.js';
@@ -58,6 +59,7 @@ export async function planCollections(
     await liftWriteBlocks(context, context.migrationStore);
   }
   await forgetLostDestinations(context, job, plans);
+  spreadEvidence(plans);
   for (const { details } of plans) details.notBefore = positions.get(details.sourceServer) ?? null;
   // Now, so that logins can be tried before the window. The closing check has the last word on them.
   const unmoved = context.kind === 'migrate' ? (await followAccounts(context, work)).problems : [];
@@ -86,10 +88,10 @@ function rollbackPermit({ servers }: Pick<EngineContext, 'servers'>, job: JobRec
   return { ...consentOf(job), deletesExtra: job.options.deleteExtra || infersDeletes };
 }
 
-/** A restart keeps an unfinished job's claims, but not those to a collection that has been made anew since. */
+/** A restart keeps the claims, but not those to a collection that has been made anew since. */
 async function forgetLostDestinations(context: EngineContext, job: JobRecord, plans: MongoPlan[]): Promise<void> {
   const now = new Map(plans.map(({ id, details }) => [id, details]));
-  for (const record of movesData(job) ? await context.jobStore.collections() : []) {
+  for (const record of movesData(job) ? await context.jobStore.replacedCollections() : []) {
     const details = now.get(record.id);
     const destination = details?.destinationKind ? { uuid: details.destinationUuid ?? null } : null;
     if (details && !isSameDestination(record.details, destination))

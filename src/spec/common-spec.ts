@@ -17,3 +17,8 @@ export interface Flow {
 }
 
 export const DEFAULT_PARALLEL_COLLECTIONS = 2;
+
+export const EXISTING_DOCUMENTS = ['earlier-copy', 'others'] as const;
+
+/** What the documents or rows are that a destination holds before the job. */
+export type ExistingDocuments = (typeof EXISTING_DOCUMENTS)[number];

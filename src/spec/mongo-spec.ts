@@ -1,4 +1,4 @@
-import type { CommonSpec, Flow } from './common-spec.js';
+import type { CommonSpec, ExistingDocuments, Flow } from './common-spec.js';
 
 export interface MongoSpec extends CommonSpec {
   engine: 'mongo';
@@ -109,6 +109,8 @@ export interface TaskSpec {
   partitionSizeMB: number;
   /** Names, as `plan` prints them, of what the destination cannot hold and the user gives up. */
   acceptLoss: string[];
+  /** Null leaves it to the evidence. */
+  existingDocuments: ExistingDocuments | null;
   /** Each new destination is sharded by its source's key. */
   mirrorSharding: boolean;
   /** The users and custom roles of its databases move too. */

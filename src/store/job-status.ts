@@ -2,7 +2,7 @@ import { traitsOf } from '../engine/traits.js';
 import type { CollectionRecord } from '../job/collection-record.js';
 import { isSmall } from '../job/collection-record.js';
 import { holdsUpCutover } from '../job/findings.js';
-import type { JobRecord } from '../job/job.js';
+import type { JobRecord, VerdictMoment } from '../job/job.js';
 import { isOnline, movesData, writtenSideOf } from '../job/job.js';
 import { abridged } from '../job/scope.js';
 import type { RangedStage, Stage, Tally } from '../job/stages.js';
@@ -53,6 +53,8 @@ export async function readJobView(current: JobStore, { polling = false } = {}): 
 
   const cutoverBlockers = online && job.state !== 'completed' ? blockers(job, collections, streams) : [];
   if (online && controls?.paused) cutoverBlockers.push('The migration is paused: resume it.');
+  const moment: Partial<VerdictMoment> = (job.state === 'completed' && job.verdictMoment) || {};
+  const { problems, excluded, onlyAtDestination, limits = [] } = moment;
   const status: JobStatus = {
     ...NO_CONTROLS,
     ...controls,
@@ -67,8 +69,10 @@ export async function readJobView(current: JobStore, { polling = false } = {}): 
     canCutOver: online && job.state === 'running' && cutoverBlockers.length === 0,
     cutoverBlockers,
     verdict: job.state === 'completed' ? jobVerdict(job, collections) : null,
-    ...(job.state === 'completed' && job.verdictMoment?.problems ? { problems: job.verdictMoment.problems } : {}),
-    verdictLimits: (job.state === 'completed' && job.verdictMoment?.limits) || [],
+    ...(problems && { problems }),
+    ...(excluded && { excluded }),
+    ...(onlyAtDestination && { onlyAtDestination }),
+    verdictLimits: limits,
     saved: await savedBy(jobStore, job),
     wasCutOver: await wasCutOver(jobStore, job),
     scope: job.scope && abridged(job.scope, job.finishedAt === null ? 'heartbeat' : 'result'),
@@ -109,10 +113,11 @@ function collectionStatus(
   streams: StreamStatus,
   now: number,
 ): CollectionStatus {
+  const phase = collectionPhase(job, record);
   return {
     source: record.source,
     destination: record.destination,
-    phase: collectionPhase(job, record),
+    phase,
     stage: record.stage,
     copied: (tallies.copy?.written ?? 0) + (tallies.retry?.written ?? 0),
     ...(tallies.copy?.unchanged ? { unchanged: tallies.copy.unchanged } : {}),
@@ -123,7 +128,7 @@ function collectionStatus(
     estimatedDocuments: record.estimatedDocuments,
     backlog: streams.backlogs.get(record.id) ?? 0,
     verdict: record.verdict,
-    ...(record.balance ? { balance: record.balance } : {}),
+    ...(record.balance && phase === 'completed' && { balance: record.balance }),
     problems: record.problems,
     notes: record.notes,
     fault: record.fault ?? running.find(({ fault }) => fault !== null)?.fault ?? null,

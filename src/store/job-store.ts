@@ -92,6 +92,20 @@ export class JobStore<Details = unknown> extends JobPartitions {
     return this.update<CollectionRecord<Details>>('collections', id, (record) => record && change(record));
   }
 
+  /** Keeps the records of a job that is about to be replaced, since they show what it has put at the destination. */
+  async keepAsReplaced(records: CollectionRecord<Details>[]): Promise<void> {
+    const entries = records.map((value) => ({ id: value.id, value }));
+    if (entries.length > 0) await this.store.put(this.partition('replaced'), entries);
+  }
+
+  replacedCollection(id: string): Promise<CollectionRecord<Details> | null> {
+    return this.read('replaced', id);
+  }
+
+  replacedCollections(): Promise<CollectionRecord<Details>[]> {
+    return this.all('replaced');
+  }
+
   progress(): Promise<RangeProgress[]> {
     return this.all('progress');
   }

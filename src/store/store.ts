@@ -2,9 +2,9 @@ import { DocferryError } from '../messages/errors.js';
 
 /**
  * The version of the records' shapes. Each back end writes it beside every record and refuses a newer one.
- * Format 2 only adds optional fields and partitions, whose rules the first release would not heed.
+ * Formats 2 and 3 only add optional fields and partitions, whose rules an earlier release would not heed.
  */
-export const STORE_FORMAT = 2;
+export const STORE_FORMAT = 3;
 
 export function assertReadable(format: number): void {
   if (format <= STORE_FORMAT) return;

@@ -51,7 +51,7 @@ test('exactly the damage that was done is found, and then repaired', async () =>
     await destination.collection<any>(name).insertMany([...damaged, { _id: new BSON.MaxKey() }]);
     expected.push(`${name} extra {"$maxKey":1}`);
   }
-  configure({ partitioner: 'PAGINATE_INTO_PARTITIONS' });
+  configure({ partitioner: 'PAGINATE_INTO_PARTITIONS', existingDocuments: 'earlier-copy' });
 
   await expectExit(4, 'compare');
   expect(summary(await findings('compare'))).toEqual(expected.sort());

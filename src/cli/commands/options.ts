@@ -1,6 +1,7 @@
 import { InvalidArgumentError, Option } from 'commander';
 import type { MetricsOptions } from '../../client/hosting.js';
 import { RECORDED_KINDS } from '../../client/job-names.js';
+import { EXISTING_DOCUMENTS } from '../../spec/common-spec.js';
 import type { ListenAddress } from '../../temporal/metrics-server.js';
 import { renderLivePage } from '../render/live-page.js';
 
@@ -46,6 +47,9 @@ export function sourceOptions(): Option[] {
     new Option('--to <uri>', "the destination's connection string"),
     new Option('--db <name>', 'with --from: a database to move; repeat it for more (default: all)').argParser(collect),
     new Option('--name <name>', "with --from: the migration's name (default: from the databases)"),
+    new Option('--existing-documents <kind>', 'with --from: what the documents already at the destination are').choices(
+      EXISTING_DOCUMENTS,
+    ),
     new Option('--properties-file <file>', 'the config file, as spark-submit takes it'),
     new Option('--conf <key=value>', 'replace a setting of a .properties file; repeat it for more').argParser(collect),
   ];

@@ -1,6 +1,7 @@
 import { titleOf } from '../../client/job-names.js';
 import type { JobReport } from '../../client/job-report.js';
 import type { Report } from '../../client/report.js';
+import { balanceTables, otherCollectionsOf } from './balance.js';
 import { renderChart, renderLagChart } from './chart.js';
 import { formatTime } from './format.js';
 import type { Html } from './html.js';
@@ -49,6 +50,7 @@ export function renderHtmlReport(report: Report): string {
 function renderJob(job: JobReport, others: JobReport[] | null): Html {
   const { tone, title, detail } = headlineOf(job);
   const collections = job.collections.toSorted((a, b) => Number(needsAttention(b)) - Number(needsAttention(a)));
+  const [ofSource, ofDestination] = balanceTables(collections);
   const omission = omissionOf(job, job.findings.length);
   return html`<section id="${job.kind}">
     <header class="${tone}">
@@ -59,6 +61,8 @@ function renderJob(job: JobReport, others: JobReport[] | null): Html {
     ${others?.map(renderPointer) ?? null} ${renderList('Problems', troublesOf(job))}
     ${renderList('Waiting for', waitsOf(job))} ${renderScope(job.scope)} ${renderChart(job.throughput)}
     ${renderLagChart(job.throughput)} ${renderTable('Collections', collectionsTable(job, collections))}
+    ${renderTable('Balance of the source', ofSource)} ${renderTable('Balance of the destination', ofDestination)}
+    ${renderList('Other collections', otherCollectionsOf(job))}
     ${renderTable('Documents that need attention', findingsTable(job.findings))}
     ${omission !== null && html`<p>${omission}</p>`} ${renderList('Not known', job.verdictLimits ?? [])}
     ${renderList('Notes', notesOf(job))}

@@ -3,7 +3,7 @@ import type { JobReport } from '../../client/job-report.js';
 import type { Report } from '../../client/report.js';
 import { formatNumber, formatTime, shortened } from './format.js';
 import { renderScope } from './scope.js';
-import { renderHeadline, renderSentences } from './status.js';
+import { renderBalance, renderHeadline, renderSentences } from './status.js';
 import { collectionsTable, findingsTable, notesOf, troublesOf, waitsOf } from './summary.js';
 import { paragraphs, renderTable } from './table.js';
 import type { Colors } from './terminal.js';
@@ -42,6 +42,7 @@ function renderJob(job: JobReport, colors: Colors): string {
     [...renderHeadline(job, colors), periodOf(job)],
     renderScope(job.scope, colors),
     renderTable(collectionsTable(job), colors),
+    renderBalance(job, job.collections, colors),
     renderSentences('Waiting for:', waitsOf(job), colors),
     renderSentences('Problems:', troublesOf(job), colors),
     findings,

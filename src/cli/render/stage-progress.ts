@@ -16,6 +16,8 @@ const STAGE_WORDS: Record<Stage, string> = {
   finish: 'last checks',
 };
 
+const CASSANDRA_WORDS: Partial<Record<Stage, string>> = { extras: 'counting rows', recheck: 'looking for extra rows' };
+
 export interface Progress {
   done: number;
   expected: number;
@@ -58,7 +60,7 @@ export function progressOf(status: JobStatus, collection: CollectionStatus, of: 
 
 export function stageProgressOf(status: JobStatus, collection: CollectionStatus): StageProgress {
   const { stage, stageRead, stageMs } = collection;
-  const doing = stage === 'extras' && status.engine === 'cassandra' ? 'counting rows' : STAGE_WORDS[stage];
+  const doing = (status.engine === 'cassandra' && CASSANDRA_WORDS[stage]) || STAGE_WORDS[stage];
   const counted = (progress: Progress): StageProgress => ({ doing, progress, figure: percentOf(progress) });
   if (!isInSideStage(collection)) return counted(progressOf(status, collection, stage === 'copy' ? 'copy' : 'check'));
   if (stage === 'extras' && stageRead !== undefined) {

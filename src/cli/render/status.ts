@@ -1,6 +1,7 @@
 import type { Status } from '../../client/follow.js';
 import { commandFor, runCommandFor } from '../../client/job-names.js';
-import type { JobStatus } from '../../job/status.js';
+import type { CollectionStatus, JobStatus } from '../../job/status.js';
+import { balanceTables, otherCollectionsOf } from './balance.js';
 import { counted, formatNumber } from './format.js';
 import { inert } from './inert.js';
 import { renderScope } from './scope.js';
@@ -19,6 +20,7 @@ import {
 } from './summary.js';
 import { paragraphs, renderTable } from './table.js';
 import type { Colors } from './terminal.js';
+import { PAGE_COLUMNS, wrapped } from './width.js';
 
 const MAX_ROWS = 40;
 const MAX_SENTENCES = 30;
@@ -33,6 +35,7 @@ export function renderStatus(status: Status, colors: Colors): string {
       renderTable(collectionsTable(status, shown), colors),
       ...(omitted > 0 ? [`… and ${formatNumber(omitted)} more, which --json and docferry report list.`] : []),
     ],
+    renderBalance(status, shown, colors, MAX_ROWS),
     renderSentences('Notes:', notesOf(status), colors),
     renderSentences('Not known:', status.verdictLimits ?? [], colors),
     renderSentences('Problems:', troublesOf(status), colors),
@@ -41,6 +44,13 @@ export function renderStatus(status: Status, colors: Colors): string {
     [...renderHeadline(status, colors), ...streamLines(status), ...workerLines(status, colors)],
     status.running && status.online ? renderSentences('Before cut-over:', blockersOf(status), colors) : '',
     adviceOf(status),
+  );
+}
+
+export function renderBalance(status: JobStatus, shown: CollectionStatus[], colors: Colors, most?: number): string {
+  return paragraphs(
+    ...balanceTables(shown).map((table) => renderTable(table, colors)),
+    otherCollectionsOf(status, most).flatMap((sentence) => wrapped(inert(sentence), PAGE_COLUMNS, '  ')),
   );
 }
 

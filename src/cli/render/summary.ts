@@ -7,6 +7,7 @@ import { movesData } from '../../job/job.js';
 import type { CollectionStatus, JobStatus, Phase, Wait } from '../../job/status.js';
 import { waitInWords } from '../../job/status.js';
 import type { Fault } from '../../messages/errors.js';
+import { areSidesEqual, remaindersOf } from './balance.js';
 import { counted, formatBytes, formatDuration, formatNumber, formatPair } from './format.js';
 import { isAtWork, isInSideStage, stageProgressOf } from './stage-progress.js';
 import type { Column, Table } from './table.js';
@@ -58,8 +59,8 @@ export function headlineOf(status: JobStatus): Headline {
     case 'verified':
       return {
         tone: 'good',
-        title: movesData(status) ? `${title} ${done} and verified.` : `${title}: both sides are equal.`,
-        detail: work,
+        title: movesData(status) ? `${title} ${done} and verified.` : `${title}: ${equalityOf(status)}.`,
+        detail: [work, ...remaindersOf(status)].join(' '),
       };
     case 'within-limit':
       return { tone: 'good', title: `${title}: nothing is over the limit.`, detail: work };
@@ -81,9 +82,13 @@ export function headlineOf(status: JobStatus): Headline {
       return {
         tone: 'partial',
         title: `${title} ${done}, but not verified.`,
-        detail: `${work} The counts agree; documents were not compared.`,
+        detail: [work, 'The counts agree; documents were not compared.', ...remaindersOf(status)].join(' '),
       };
   }
+}
+
+function equalityOf(status: JobStatus): string {
+  return areSidesEqual(status) ? 'both sides are equal' : 'all that the config moves has arrived';
 }
 
 function workDone(status: JobStatus): string {
@@ -297,8 +302,11 @@ function nextSteps(status: JobStatus): string[] {
       ...(differing ? [`To overwrite the source again: docferry rollback ${name} --restart`] : []),
     ];
   }
-  const repair = repairAdvice(status, extras);
+  // Nothing deletes a Cassandra row, so a table's own note says what to do about extra ones.
+  const deletes = status.engine !== 'cassandra';
+  const isRepairable = deletes || !extras || total(status, 'different') + total(status, 'missing') > 0;
+  const repair = isRepairable ? [repairAdvice(status, extras && deletes)] : [];
   const cause =
-    'Someone else has written to the destination, or the source has changed since it was read. Nothing was deleted or overwritten.';
-  return [...(kind === 'migrate' && (extras || total(status, 'different') > 0) ? [cause] : []), keys, repair];
+    'Someone else has written to the destination, it holds an earlier copy, or the source has changed since it was read. Nothing was deleted or overwritten.';
+  return [...(kind === 'migrate' && (extras || total(status, 'different') > 0) ? [cause] : []), keys, ...repair];
 }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { EXISTING_DOCUMENTS } from '../../spec/common-spec.js';
 
 /** Keys of the Spark utility that are accepted with a warning, or refused, and why. */
 export const foreignKeys = z.registry<{ refused: boolean; reason: string }>();
@@ -127,6 +128,10 @@ const task = z.strictObject({
     'On a conflict: block the collection (the default), record the key and go on, or write under a new _id.',
   ),
   acceptLoss: optional(texts, 'What the destination cannot hold and you give up, named as `docferry plan` prints it.'),
+  existingDocuments: optional(
+    z.enum(EXISTING_DOCUMENTS),
+    "What the documents are that the destination holds already: an earlier copy of the source, or other people's. Default: decided by their keys.",
+  ),
   users: optional(
     z.boolean(),
     'Move the users and custom roles of its databases, with their passwords. Default: false.',

@@ -47,6 +47,7 @@ export function resolveTask(
     samplesPerPartition: task.samplesPerPartition ?? 10,
     partitionSizeMB: task.partitionSizeMB ?? 64,
     acceptLoss: task.acceptLoss ?? [],
+    existingDocuments: task.existingDocuments ?? null,
     users: task.users ?? false,
     mirrorSharding: task.mirrorSharding ?? false,
   };

@@ -1,9 +1,9 @@
 import type { RawValue } from '../../bson/elements.js';
 import { distinctKeys, identityOf, unpackKey } from '../../bson/keys.js';
 import type { Finding } from '../../job/findings.js';
-import { findingAbout, keysOf, mayRelocate } from '../job/mapped-document.js';
+import { keysOf, mayRelocate } from '../job/mapped-document.js';
 import type { ComparedPair } from '../job/pair-roles.js';
-import { relocatedAmong, sortOutExtras } from '../ownership/extras.js';
+import { extraFindingsOf, relocatedAmong, sortOutExtras } from '../ownership/extras.js';
 import { compareKeys } from './comparison.js';
 import { unexpiredFilters } from './expiry.js';
 
@@ -32,9 +32,9 @@ async function differencesSeenAt(given: ComparedPair, asked: RawValue[]): Promis
   if (pair.rewritesKeys) return findings;
   // An extra goes by its key as it is stored, such as 1.0 for 1, since that is how its delete will name it.
   const present = await pair.destination.where(unexpired?.destination ?? null).storedKeys(keys);
-  const { extras } = await sortOutExtras(
+  const sorted = await sortOutExtras(
     pair,
     keys.flatMap((key) => present.get(identityOf(key)) ?? []),
   );
-  return [...extras.map((key) => findingAbout('extra', key)), ...findings];
+  return [...extraFindingsOf(sorted), ...findings];
 }

@@ -5,10 +5,10 @@ import type { Finding } from '../../job/findings.js';
 import type { Range } from '../../job/stages.js';
 import { FOREIGN } from '../../store/claims.js';
 import type { CollectionPair } from '../job/collection-pair.js';
-import { findingAbout, keysOf } from '../job/mapped-document.js';
+import { keysOf } from '../job/mapped-document.js';
 import type { ReplicatedPair, SchemaPair } from '../job/pair-roles.js';
 import { queueSuspects } from '../job/segments.js';
-import { sortOutExtras } from '../ownership/extras.js';
+import { extraFindingsOf, sortOutExtras } from '../ownership/extras.js';
 import type { KeySpan } from '../read/key-span.js';
 import { compareKeys, compareSpan, recordPages, walkKeys } from './comparison.js';
 
@@ -36,9 +36,10 @@ export function extrasRange(
   const sortOut = async (keys: RawValue[]): Promise<Finding[]> => {
     const takingStock = !pair.finishedBefore;
     const sorted = await sortOutExtras(pair, keys, { takingStock });
-    if (pair.job.kind === 'migrate') await pair.claims.stake(sorted.foreign.map(identityOf), FOREIGN);
+    if (pair.job.kind === 'migrate' && pair.details.ownership === 'adopted')
+      await pair.claims.stake([...sorted.foreign, ...sorted.existing].map(identityOf), FOREIGN);
     foreign += sorted.foreign.length;
-    if (!pair.streamed) return sorted.extras.map((key) => findingAbout('extra', key));
+    if (!pair.streamed) return extraFindingsOf(sorted);
     await queueSuspects(pair, sorted.extras);
     return [];
   };

@@ -14,6 +14,7 @@ import type { CollectionPair } from '../job/collection-pair.js';
 import { findingAbout } from '../job/mapped-document.js';
 import type { PairSides } from '../job/pair-roles.js';
 import { CollectionReader } from '../read/collection-reader.js';
+import type { Unexpired } from './expiry.js';
 
 const MEASUREMENTS_PER_PAGE = 2000;
 const FINDINGS_PER_WRITE = 1000;
@@ -38,6 +39,15 @@ export function measurementsOf(bucket: Buffer): number {
 export function expiredBefore({ options }: CollectionInfo): bigint | null {
   const lifetime = fieldOf(options, 'expireAfterSeconds');
   return lifetime ? BigInt(Date.now() - Number(exactNumber(lifetime)) * 1000) : null;
+}
+
+/** Filters for the measurements that neither side may have deleted yet; null if none expire. */
+export async function unexpiredMeasurements({ source, details }: PairSides): Promise<Unexpired | null> {
+  const info = await readInfo(source.server, details.source);
+  const [expired, timeField] = [info && expiredBefore(info), info && fieldAt(info.options, 'timeseries', 'timeField')];
+  if (expired === null || !timeField) return null;
+  const filter = encode({ [textOf(timeField)]: { $gt: new Date(Number(expired)) } });
+  return { source: filter, destination: filter };
 }
 
 /** Both sides as users see them: one document for each measurement. */

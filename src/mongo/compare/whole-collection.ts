@@ -4,9 +4,9 @@ import type { Work } from '../../engine/work.js';
 import type { Finding, FindingKind } from '../../job/findings.js';
 import { pagesOf } from '../connection/cursor.js';
 import type { CollectionPair } from '../job/collection-pair.js';
-import { findingAbout, mapDocuments } from '../job/mapped-document.js';
+import { mapDocuments } from '../job/mapped-document.js';
 import type { ComparedPair, PairSides } from '../job/pair-roles.js';
-import { sortOutExtras } from '../ownership/extras.js';
+import { extraFindingsOf, sortOutExtras } from '../ownership/extras.js';
 import { ALL_KEYS } from '../read/key-span.js';
 import { compareSpan, walkKeys } from './comparison.js';
 
@@ -22,7 +22,7 @@ export async function* differences(pair: ComparedPair, work: Work): AsyncGenerat
   }
   if (!unaligned) return;
   const extras = walkKeys(pair.destination, whole, ALL_KEYS, async (keys) =>
-    (await sortOutExtras(pair, keys)).extras.map((key) => findingAbout('extra', key)),
+    extraFindingsOf(await sortOutExtras(pair, keys)),
   );
   for await (const { findings } of extras) if (findings.length > 0) yield findings;
 }

@@ -11,6 +11,7 @@ import type { MappedDocument } from '../job/mapped-document.js';
 import { findingAbout, mayRelocate, relocated, relocatedKey } from '../job/mapped-document.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
 import type { Details } from '../mapping/details.js';
+import { existingOf, noteSourceKeyFound } from '../ownership/existing.js';
 import type { Reason } from '../write/reason.js';
 
 /** Fewer documents cost the server less time than a round trip may take. */
@@ -30,14 +31,18 @@ export function overwritesFreely({ ownership }: Details): boolean {
   return ownership !== 'shared';
 }
 
-/** Streaming into a shared destination must know which documents it may change later, so each one is claimed. */
-function keepsClaims(pair: Pick<CollectionPair, 'details' | 'streamed'>): boolean {
-  return pair.streamed && pair.details.ownership === 'shared';
+/**
+ * A shared destination's documents are claimed where it must be known later which are ours: to stream changes to them,
+ * or to tell those that the source has deleted since from other people's.
+ */
+function keepsClaims({ details, streamed }: Pick<CollectionPair, 'details' | 'streamed'>): boolean {
+  const mayHoldOthers = details.foreignDocuments > 0 && details.existing !== 'own-copy';
+  return details.ownership === 'shared' && (streamed || mayHoldOthers);
 }
 
 /** Decides for each document, by what stands under its key: nothing to do, insert, replace, or a conflict. */
 export async function place(
-  pair: OwnershipPair & Pick<CollectionPair, 'names' | 'tolerate'>,
+  pair: OwnershipPair & Pick<CollectionPair, 'finishedBefore' | 'names' | 'tolerate'>,
   mappedDocuments: MappedDocument[],
   reason: Reason | null,
 ): Promise<Placement> {
@@ -62,11 +67,13 @@ export async function place(
     } else if (pair.task.conflictPolicy === 'IGNORE') {
       const reason = 'the destination holds a different document under this key';
       placement.findings.push(findingAbout('rejected', mapped.sourceKey, { reason, ignored: true }));
+    } else if (difference && pair.siblings.length === 0 && existingOf(pair) === 'earlier-copy') {
+      placement.findings.push(findingAbout('different', mapped.sourceKey, difference));
     } else {
       throw new DocferryError(
         'failed',
         `${pair.names.destination} holds a different document with the key ${showKey(mapped.key)}, which docferry did not write from ${pair.names.source}.`,
-        `Remove that document, or set uniqueConstraintViolationHandling to IGNORE or RANDOM_ID; then run again. To overwrite it, unless another source has that key: docferry retry ${pair.job.name} --recopy ${shellWord(pair.names.source)}`,
+        `If the destination is an earlier copy, set "existingDocuments": "earlier-copy" in the task. Otherwise remove that document, or set uniqueConstraintViolationHandling to IGNORE or RANDOM_ID. Then run again. To overwrite it, unless another source has that key: docferry retry ${pair.job.name} --recopy ${shellWord(pair.names.source)}`,
       );
     }
   }
@@ -109,7 +116,11 @@ export async function giveUpClaims(
   if (keys.length > 0 && keepsClaims(pair)) await pair.claims.giveUp(keys.map(identityOf));
 }
 
-async function whichAreOurs(pair: OwnershipPair, matches: Match[], overwrites: boolean): Promise<boolean[]> {
+async function whichAreOurs(
+  pair: OwnershipPair & Pick<CollectionPair, 'finishedBefore'>,
+  matches: Match[],
+  overwrites: boolean,
+): Promise<boolean[]> {
   if (overwritesFreely(pair.details)) return matches.map(() => true);
   if (keepsClaims(pair)) return claim(pair, matches, overwrites);
   // Two sources must not take turns at one key.
@@ -125,13 +136,16 @@ async function whichAreOurs(pair: OwnershipPair, matches: Match[], overwrites: b
 
 /** A key becomes ours, before it is written, if it is free, holds our bytes already, or may be overwritten. */
 async function claim(
-  pair: Pick<CollectionPair, 'claims' | 'id'>,
+  pair: Pick<CollectionPair, 'claims' | 'details' | 'finishedBefore' | 'id'>,
   matches: Match[],
   overwrites: boolean,
 ): Promise<boolean[]> {
   const { claims, id } = pair;
   const identities = matches.map(({ mapped }) => identityOf(mapped.key));
   const before = await claims.owners(identities);
+  // A claim precedes each write, so a document without one was there before.
+  const wasThere = matches.some(({ found, moved }, index) => found && !moved && before[index] === undefined);
+  if (wasThere && pair.details.existing === 'unrelated' && !pair.finishedBefore) await noteSourceKeyFound(claims, id);
   const available = (owner: string | undefined): string[] =>
     identities.filter(
       (_, index) => before[index] === owner && (overwrites || !matches[index]?.difference) && !matches[index]?.moved,

@@ -8,7 +8,6 @@ import type { Server } from '../connection/server.js';
 import { collectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { isBeingStreamed } from '../job/context.js';
-import { hasOtherUsers } from '../ownership/extras.js';
 import { confirmCollections } from '../plan/confirm-collections.js';
 import { CopiedCollections } from './copied-collections.js';
 import { awaitOpenTransactions } from './open-transactions.js';
@@ -66,7 +65,6 @@ export async function closingCheck(
     .filter(({ state }) => state !== 'dropped')
     .map((record) => collectionPair(context, job, record));
   if (pairs.some(({ record }) => record.state !== 'completed' && record.state !== 'streaming')) return NOT_READY;
-  for (const pair of pairs.filter(hasOtherUsers)) limits.otherUsers(pair.names.destination);
   for (const pair of pairs)
     if (pair.details.searchUnknown) limits.unseenSearchIndexes(pair, pair.details.searchUnknown);
   // Beside a running migration both sides move, and the comparison has said so.

@@ -5,7 +5,8 @@ import { freshRecord, reopenedAt } from '../../job/collection-record.js';
 import type { Finding } from '../../job/findings.js';
 import { isStreamed, movesData } from '../../job/job.js';
 import { withIndexes } from '../catalog/collections.js';
-import { checkCounts, estimatesAgree } from '../compare/counts.js';
+import type { CountedPair } from '../compare/balance.js';
+import { countsAddUp } from '../compare/balance.js';
 import { differencesAt, SETTLE_MS } from '../compare/differences.js';
 import { differences } from '../compare/whole-collection.js';
 import type { Position } from '../connection/position.js';
@@ -13,7 +14,7 @@ import { CATALOG_READS_AT_ONCE, CatalogCache } from '../job/catalog-cache.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { keysOf, mayRelocate } from '../job/mapped-document.js';
-import type { ComparedPair, OwnershipPair } from '../job/pair-roles.js';
+import type { ComparedPair } from '../job/pair-roles.js';
 import type { Details, MongoRecord, Side } from '../mapping/details.js';
 import { describe } from '../plan/describe.js';
 import { discover } from '../plan/discover.js';
@@ -135,7 +136,7 @@ export class CopiedCollections {
     await mapConcurrently(unsure, CATALOG_READS_AT_ONCE, async (pair) => {
       // A verdict from an earlier run is not handed out again on the strength of counts.
       const isFromEarlierRun = (pair.record.finishedAt ?? 0) <= (job.verdictMoment?.at ?? -1);
-      if (cheap.has(pair) ? await this.differsNow(pair) : isFromEarlierRun || !(await countsAgree(pair)))
+      if (cheap.has(pair) ? await this.differsNow(pair) : isFromEarlierRun || !(await countsAddUp(pair)))
         doubtful.add(pair);
     });
     for (const { pair, side, cause, partly } of unknown.filter((it) => !cheap.has(it.pair))) {
@@ -144,9 +145,9 @@ export class CopiedCollections {
     for (const pair of doubtful) if (!this.settled.has(pair)) await this.verifyAgain(pair);
   }
 
-  private async differsNow(pair: ComparedPair & Pick<CollectionPair, 'tallies'>): Promise<boolean> {
+  private async differsNow(pair: ComparedPair & CountedPair): Promise<boolean> {
     // Expired documents are no difference, and neither are equal measurements in other buckets.
-    if (pair.details.kind === 'timeseries') return !(await countsAgree(pair));
+    if (pair.details.kind === 'timeseries') return !(await countsAddUp(pair));
     for await (const findings of differences(pair, this.work)) {
       if ((await differencesAt(pair, keysOf(findings))).length > 0) return true;
     }
@@ -198,9 +199,4 @@ export class CopiedCollections {
     this.reopened ||= !this.round.lastRound;
     return !this.round.lastRound;
   }
-}
-
-async function countsAgree(pair: OwnershipPair & Pick<CollectionPair, 'rewritesKeys' | 'tallies'>): Promise<boolean> {
-  if (pair.details.kind !== 'timeseries' && (await estimatesAgree(pair, 0))) return true;
-  return (await checkCounts(pair)).problem === null;
 }

@@ -1,9 +1,12 @@
 import { mapConcurrently } from '../../batching/concurrency.js';
 import type { Work } from '../../engine/work.js';
+import type { Balance } from '../../job/balance.js';
+import { imbalanceOf } from '../../job/balance.js';
 import { holdsUpCutover } from '../../job/findings.js';
 import { DocferryError } from '../../messages/errors.js';
 import { ChangeLog } from '../../store/change-log.js';
-import { checkCounts, estimatesAgree } from '../compare/counts.js';
+import { CHEAP_COUNT_DOCUMENTS, takeBalance } from '../compare/balance.js';
+import { balanceCollections } from '../compare/collections.js';
 import { queryProblems, REWRITTEN_DIFFERS, rewrittenBucketsAgree } from '../compare/series-queries.js';
 import { differences, sameInOrder } from '../compare/whole-collection.js';
 import { classifyError } from '../connection/errors.js';
@@ -16,6 +19,7 @@ import type { PairSides } from '../job/pair-roles.js';
 import { segmentsOf } from '../job/segments.js';
 import type { Details, MongoRecord } from '../mapping/details.js';
 import { withDetails } from '../mapping/details.js';
+import { existingAdvice } from '../ownership/existing.js';
 import type { RepairPolicy } from '../repair/streamed-keys.js';
 import { recopyCapped } from '../repair/whole-collection.js';
 import { followSchema } from '../schema/follow.js';
@@ -29,6 +33,8 @@ import type { VerdictLimits } from './verdict-limits.js';
 import { cheapToCompare } from './verdict-limits.js';
 
 const COLLECTIONS_AT_ONCE = 8;
+/** Documents that one cut-over counts where estimates would do, so that its time does not grow with the data. */
+const COUNTED_DOCUMENTS = 500_000;
 
 /** What a cut-over checks and restores once the source is quiet and drained. Each step gives its reasons to refuse. */
 export class FinalChecks {
@@ -36,6 +42,7 @@ export class FinalChecks {
   private doubtful: CollectionPair[] = [];
   /** Ids of the collections that were compared whole, because their destination has no history to read. */
   private compared = new Set<string>();
+  private leftToCount = COUNTED_DOCUMENTS;
   private refusal: FindingsRefusal;
   private readonly barrier: FeedBarrier;
 
@@ -53,12 +60,14 @@ export class FinalChecks {
   async data(): Promise<string[]> {
     await this.audit();
     this.doubtful = [];
+    this.leftToCount = COUNTED_DOCUMENTS;
     const blind = this.pairs.filter(
       (pair) => !pair.comparedAtCutover && this.applierOf(pair.details).audit.whyUnreadable(pair.destination.server),
     );
     this.compared = new Set([...(await cheapToCompare(blind))].map(({ id }) => id));
     const search = await this.forEach((pair) => this.checkSearchIndexes(pair));
-    return this.withWaysOut([...(await this.forEach((pair) => this.checkData(pair))), ...search]);
+    const data = await this.forEach((pair) => this.checkData(pair));
+    return this.withWaysOut([...data, ...search, ...(await balanceCollections(this.context)).problems]);
   }
 
   /** The closing check's part: has anyone else written to the destination, up to now? */
@@ -135,20 +144,34 @@ export class FinalChecks {
       await applier.findings.recheck(pair.record);
     const reasons = await this.refusal.reasonsOf(pair);
     const findings = await pair.findings.count();
-    if (holdsUpCutover(findings, [])) return reasons;
+    if (reasons.length > 0) return [...reasons, ...(await existingAdvice(pair))];
+    // The findings that remain are those that the cut-over was told to keep.
+    if (holdsUpCutover(findings, [])) return this.saveBalance(pair).then(() => []);
     if (isDisordered) {
       await recopyCapped(pair, this.work, applier.guard, OWN_WRITE);
       if (!(await sameInOrder(pair, this.work))) return ['This capped collection differs even after copying it again.'];
     }
-    if (pair.details.kind === 'timeseries')
+    const [imbalance] = imbalanceOf(await this.saveBalance(pair));
+    if (!imbalance && pair.details.kind === 'timeseries')
       return (await rewrittenBucketsAgree(pair, this.work)) ? queryProblems(pair, this.work) : [REWRITTEN_DIFFERS];
-    if (await estimatesAgree(pair, findings.ignored)) return [];
-    const { problem } = await checkCounts(pair, findings.ignored);
-    if (!problem) return [];
+    if (!imbalance) return [];
     this.doubtful.push(pair);
     return [
-      `${problem} Someone else may have written to the destination. It is being compared, which overwrites nothing; cut over again when status allows.`,
+      `${imbalance} Someone else may have written to the destination. It is being compared, which overwrites nothing; cut over again when status allows.`,
     ];
+  }
+
+  private async saveBalance(pair: CollectionPair): Promise<Balance> {
+    // Where reads are charged the estimate may be minutes old, so it stands in only for a count that would take long.
+    const isCharged = [pair.source, pair.destination].some(({ server }) => server.capabilities.chargesReads);
+    const mayEstimate = (documents: number): boolean => {
+      if (documents >= CHEAP_COUNT_DOCUMENTS || (documents > this.leftToCount && !isCharged)) return true;
+      this.leftToCount -= documents;
+      return false;
+    };
+    const balance = await takeBalance(pair, { mayEstimate });
+    await this.context.jobStore.updateCollection(pair.id, (record) => ({ ...record, balance }));
+    return balance;
   }
 
   private async checkSearchIndexes(pair: CollectionPair): Promise<string[]> {

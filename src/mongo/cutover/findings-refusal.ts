@@ -83,5 +83,7 @@ async function countsInWords({
 }: PairSides & Pick<CollectionPair, 'dedicated'>): Promise<string> {
   if (!dedicated || source.filtered || details.kind === 'timeseries') return '';
   const [ours, theirs] = await Promise.all([source.estimatedCount(), destination.estimatedCount()]);
-  return ours === theirs ? '' : ` The source has ${ours} documents and the destination ${theirs}.`;
+  return ours === theirs
+    ? ''
+    : ` By the servers' estimates, the source has ${ours} documents and the destination ${theirs}.`;
 }

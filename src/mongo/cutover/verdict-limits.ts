@@ -21,15 +21,11 @@ export class VerdictLimits {
     const { label } = pair[side].server;
     const known = counted
       ? 'Its counts of documents and of write commands have not changed'
-      : 'The counts of documents agree';
+      : 'The counts of documents, which for a large collection are estimates, agree';
     this.add(
       `Not every write to ${label} since the verification could be seen, because ${cause}. ${known}`,
       pair.names[side],
     );
-  }
-
-  otherUsers(destination: string): void {
-    this.add('What others write beside the migrated documents was not looked at', destination);
   }
 
   unseenSearchIndexes({ source, names }: Pick<CollectionPair, 'names' | 'source'>, cause: string): void {

@@ -20,6 +20,7 @@ import type { Task } from '../mapping/tasks.js';
 import { taskAt } from '../mapping/tasks.js';
 import { compileModifiers } from '../modifiers/compile.js';
 import { rewritesId } from '../modifiers/effects.js';
+import { existingOf } from '../ownership/existing.js';
 import type { MeteredSender, Transmit } from '../platform/metering.js';
 import type { Provisioner } from '../platform/provisioner.js';
 import { BucketReader } from '../read/bucket-reader.js';
@@ -117,6 +118,10 @@ export function collectionPair(context: EngineContext, job: JobRecord, record: M
   const owners = job.kind === 'rollback' ? jobStore : migrationStore;
   const label = details.destinationServer;
   const claimedAt = seedListsOf(job, label)[0] ?? firstAddressOf(spec.servers[label]);
+  const existing = existingOf({ job, task, details });
+  const mayHoldOthers = existing === 'others' || existing === 'undecided';
+  // These are repaired as a whole, which cannot spare a document.
+  const isIndivisible = details.kind === 'timeseries' || details.destinationKind === 'capped';
   const undoLog = new UndoLog(jobStore.store, job.name);
   return {
     id,
@@ -136,13 +141,13 @@ export function collectionPair(context: EngineContext, job: JobRecord, record: M
     meteredSender: metering && ((work, transmit) => metering.sender(metered, work, transmit)),
     budget,
     streamed,
-    dedicated: details.ownership !== 'shared' && !task.destinationFilter,
+    dedicated: details.ownership !== 'shared' && !task.destinationFilter && existing !== 'others',
     ordered: details.kind === 'capped' && details.destinationKind === 'capped',
     eventless,
     hasOwnFeed,
     comparedAtCutover: streamed && details.kind !== 'view' && (eventless || hasOwnFeed),
     repairs: job.options.repair || record.repair,
-    ...permitsOf(job, record),
+    ...permitsOf(job, record, { sparesExtras: mayHoldOthers && isIndivisible }),
     finishedBefore: record.durations.finish !== undefined,
     tallies: record.tallies,
     record,

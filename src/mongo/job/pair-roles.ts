@@ -33,4 +33,4 @@ export type SchemaPair = OwnershipPair &
 /** Enough to compare documents, write them, and record what became of them. */
 export type ReplicatedPair = ComparedPair &
   WrittenPair &
-  Pick<CollectionPair, 'permit' | 'comparedAtCutover' | 'findings' | 'receipts' | 'changeLog'>;
+  Pick<CollectionPair, 'permit' | 'finishedBefore' | 'comparedAtCutover' | 'findings' | 'receipts' | 'changeLog'>;

@@ -1,6 +1,7 @@
 import { latest } from '../connection/position.js';
 import { writeCounter } from '../history/write-counter.js';
 import type { Details, Side, WriteMark } from '../mapping/details.js';
+import { evidenceAfterCopy } from '../ownership/existing.js';
 import type { CollectionPair } from './collection-pair.js';
 import type { OwnershipPair, PairSides } from './pair-roles.js';
 
@@ -16,7 +17,7 @@ export async function beginVerification(
   const [source, destination] = await Promise.all([copiedAt ?? markSource(pair), markOf(pair, 'destination')]);
   // A secondary must not show less than the mark vouches for.
   const notBefore = details.notBefore && latest(details.notBefore, source.position);
-  return { ...details, notBefore, verifiedAt: { source, destination } };
+  return { ...details, notBefore, verifiedAt: { source, destination }, existing: await evidenceAfterCopy(pair) };
 }
 
 /** A streamed source needs no mark: its changes are in the change log. */

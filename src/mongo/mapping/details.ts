@@ -7,9 +7,17 @@ import type { NamespaceMapping } from './scope.js';
 /**
  * - `owned`: the destination was empty and has one source, so all that is in it is ours.
  * - `shared`: it holds, or may come to hold, documents of others.
- * - `adopted`: it holds an earlier copy that we were told to bring up to date, by a rollback or a stream without a copy.
+ * - `adopted`: it holds an earlier copy that we were told to bring up to date, by a rollback, a stream without a copy,
+ *   or `existingDocuments`.
  */
 export type Ownership = 'owned' | 'shared' | 'adopted';
+
+/**
+ * - `unrelated`: none of the documents that the destination held had a key of the source.
+ * - `source-keys`: some had, or nothing shows that they had not.
+ * - `own-copy`: an earlier job of this migration had filled the collection, and had found nobody else there.
+ */
+export type ExistingEvidence = 'unrelated' | 'source-keys' | 'own-copy';
 
 /** The `details` of a MongoDB collection's record. */
 export type Details = NamespaceMapping & {
@@ -61,6 +69,9 @@ export type Details = NamespaceMapping & {
   searchUnknown?: string | null;
   /** In a rollback: the migration's destination never had all of the schema, so it is no model for the old source. */
   lesserSource?: boolean;
+  // Records of format 2 also lack what follows.
+  /** Absent if the destination was empty. */
+  existing?: ExistingEvidence;
 };
 
 /** A part of the schema that the destination was asked for, and would not take. */

@@ -1,11 +1,14 @@
 import type { RawValue } from '../../bson/elements.js';
 import { fieldOf } from '../../bson/elements.js';
 import { detached, identityOf, keyOf } from '../../bson/keys.js';
+import type { Finding } from '../../job/findings.js';
 import { FOREIGN } from '../../store/claims.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { mayRelocate, OLD_ID_FIELD, relocatedKey } from '../job/mapped-document.js';
+import { findingAbout, mayRelocate, OLD_ID_FIELD, relocatedKey } from '../job/mapped-document.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
 import type { CollectionReader } from '../read/collection-reader.js';
+import { existingOf } from './existing.js';
+
+const WAS_THERE = { cause: 'existing', reason: 'the destination held documents before this job' } as const;
 
 /** A document at the destination that no source accounts for. */
 interface UnmatchedDocument {
@@ -19,40 +22,53 @@ interface Origin {
   source: CollectionReader;
 }
 
-/** Whether the destination had other users before the migration, whose documents are none of its business. */
-export function hasOtherUsers({ job, details }: Pick<CollectionPair, 'details' | 'job'>): boolean {
-  return job.kind === 'migrate' && details.ownership === 'shared' && details.foreignDocuments > 0;
+export interface SortedExtras {
+  extras: RawValue[];
+  /** The part of `extras` that docferry is not known to have written, in a destination that held documents before. */
+  existing: RawValue[];
+  foreign: RawValue[];
 }
 
 /**
  * Tells the extra documents among these keys of the destination from other people's. With `takingStock`, whatever a
- * migration finds in a destination that is not its own was there before it.
+ * migration finds in an adopted destination was there before it.
  */
 export async function sortOutExtras(
   pair: OwnershipPair,
   keys: RawValue[],
   { takingStock = false } = {},
-): Promise<{ extras: RawValue[]; foreign: RawValue[] }> {
-  const { job, details } = pair;
+): Promise<SortedExtras> {
+  const { details } = pair;
   const own = { id: pair.id, source: pair.source };
   const origins = [own, ...pair.siblings];
   // While streaming, each source answers for the documents that it has claimed, whatever the others hold.
   const unmatched = await unmatchedAmong(pair, pair.streamed ? [own] : origins, keys);
   const owners =
     details.ownership === 'owned' ? [] : await pair.claims.owners(unmatched.map(({ key }) => identityOf(key)));
-  const isOurs = ({ formerKey }: UnmatchedDocument, index: number): boolean =>
-    owners[index] === pair.id || formerKey !== null;
-  const claimed = (owner: (it: string | undefined) => boolean): RawValue[] =>
-    unmatched.filter((document, index) => !isOurs(document, index) && owner(owners[index])).map(({ key }) => key);
+  const isOurs = ({ formerKey }: UnmatchedDocument, index: number): boolean => {
+    const owner = owners[index];
+    return formerKey !== null || owner === pair.id || (!pair.streamed && owner !== undefined && owner !== FOREIGN);
+  };
+  const claimed = (owner: string | undefined): RawValue[] =>
+    unmatched.filter((document, index) => !isOurs(document, index) && owners[index] === owner).map(({ key }) => key);
   const ours = unmatched.filter(isOurs).map(({ key }) => key);
-  const foreign = claimed((owner) => owner === FOREIGN);
-  let unclaimed = claimed((owner) => owner === undefined || (owner !== FOREIGN && !pair.streamed));
+  let unclaimed = claimed(undefined);
   if (pair.streamed && origins.length > 1)
     unclaimed = (await unmatchedAmong(pair, origins, unclaimed)).map(({ key }) => key);
-  const tolerant = hasOtherUsers(pair) || (takingStock && job.kind === 'migrate' && details.ownership === 'adopted');
-  return tolerant
-    ? { extras: ours, foreign: [...foreign, ...unclaimed] }
-    : { extras: [...ours, ...unclaimed], foreign };
+
+  const existing = existingOf(pair);
+  // docferry claims nothing in an adopted destination, so only its first pass can tell what was there before.
+  const isOlder = existing !== 'none' && (details.ownership !== 'adopted' || takingStock);
+  const older = [...claimed(FOREIGN), ...(isOlder ? unclaimed : [])];
+  const later = [...ours, ...(isOlder ? [] : unclaimed)];
+  return existing === 'none' || existing === 'others'
+    ? { extras: later, existing: [], foreign: older }
+    : { extras: [...later, ...older], existing: older, foreign: [] };
+}
+
+export function extraFindingsOf({ extras, existing }: SortedExtras): Finding[] {
+  const older = new Set(existing);
+  return extras.map((key) => findingAbout('extra', key, older.has(key) ? WAS_THERE : {}));
 }
 
 /** Those of the destination's documents that say that RANDOM_ID has moved them. */

@@ -17,11 +17,11 @@ export async function foreignWritesAmong(findings: Findings, keys: RawValue[]): 
   );
 }
 
-/** Removes all other findings. Returns whether any is left. */
+/** Removes the findings about docferry's own documents. Returns whether any is left. */
 export async function keepOnlyForeignWrites(findings: Findings): Promise<boolean> {
   let kept = false;
   for await (const page of findings.pages()) {
-    const others = page.map(({ value }) => value).filter((finding) => !isForeignWrite(finding));
+    const others = page.map(({ value }) => value).filter((it) => !isForeignWrite(it) && it.cause !== 'existing');
     kept ||= others.length < page.length;
     await findings.remove(others);
   }

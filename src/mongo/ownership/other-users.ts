@@ -4,7 +4,7 @@ import { expirableBy } from '../catalog/index-definition.js';
 import { pagesOf } from '../connection/cursor.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
 import type { CollectionReader } from '../read/collection-reader.js';
-import { hasOtherUsers, sortOutExtras } from './extras.js';
+import { sortOutExtras } from './extras.js';
 
 const KEYS_PER_PAGE = 4000;
 
@@ -17,9 +17,12 @@ export async function wouldPushOutOthers(pair: OwnershipPair): Promise<boolean> 
 }
 
 async function holdsOthers(pair: OwnershipPair, part: CollectionReader): Promise<boolean> {
-  if (!hasOtherUsers(pair)) return false;
+  const { job, details, task } = pair;
+  const mayHoldOthers = details.foreignDocuments > 0 && task.existingDocuments !== 'earlier-copy';
+  if (job.kind !== 'migrate' || details.ownership !== 'shared' || !mayHoldOthers) return false;
   for await (const page of pagesOf(part.find({ filter: part.matching(), projection: { _id: 1 } }), KEYS_PER_PAGE)) {
-    if ((await sortOutExtras(pair, page.documents().map(keyOf))).foreign.length > 0) return true;
+    const { foreign, existing } = await sortOutExtras(pair, page.documents().map(keyOf));
+    if (foreign.length + existing.length > 0) return true;
   }
   return false;
 }

@@ -23,7 +23,7 @@ import { discoverAll } from './discover.js';
 import { estimateOf } from './estimate.js';
 import { feedProblems } from './feed-checks.js';
 import { maskProblems } from './mask-checks.js';
-import { absentSources, onlyAtDestination, strayEncryptionState } from './namespace-checks.js';
+import { absentSources, strayEncryptionState } from './namespace-checks.js';
 import { deploymentProblems, fitProblems, platformProblems } from './platform-checks.js';
 import { searchProblems } from './search-checks.js';
 import {
@@ -96,7 +96,6 @@ export async function examine(
   }
   // An online job that is under way follows what its sources have dropped since.
   if (!streaming && context.kind !== 'rollback') problems.push(...(await absentSources(context, catalogs)));
-  if (context.kind === 'compare') problems.push(...(await onlyAtDestination(context, catalogs, found)));
   if (flows.length > 0) problems.push(...(await strayEncryptionState(catalogs, found)));
   for (const server of sources) problems.push(...(await majorityProblems(context, server, flows)));
 

@@ -79,6 +79,7 @@ export async function describe(
       foreignOptions: occupancy.foreignOptions,
       foreignIndexes: occupancy.foreignIndexes,
       foreignDocuments: occupancy.foreignDocuments,
+      existing: occupancy.existing,
       collations: { source: collationOf(source), destination: collationOf(destination) },
       destinationKind: destination?.kind ?? null,
       validated: optionsOf(source).has('validator'),

@@ -4,7 +4,7 @@ import type { Problem } from '../../engine/assessment.js';
 import { problem } from '../../engine/assessment.js';
 import { listDatabases } from '../catalog/collections.js';
 import type { CatalogCache } from '../job/catalog-cache.js';
-import type { EngineContext, JobTopology } from '../job/context.js';
+import type { JobTopology } from '../job/context.js';
 import type { ListedMapping } from '../mapping/scope.js';
 
 const STATE_OPTIONS = ['escCollection', 'eccCollection', 'ecocCollection'];
@@ -55,33 +55,4 @@ export async function strayEncryptionState(catalogs: CatalogCache, found: Listed
     }
   }
   return problems;
-}
-
-export async function onlyAtDestination(
-  context: Pick<EngineContext, 'scope'>,
-  catalogs: CatalogCache,
-  found: ListedMapping[],
-): Promise<Problem[]> {
-  const problems = new Map<string, Problem>();
-  const covered = new Set(found.map(({ mapping }) => mapping.id));
-  const onePerDatabase = new Map(
-    found.map(({ mapping }) => [`${mapping.destinationServer}/${mapping.destination.database}`, mapping]),
-  );
-  for (const mapping of onePerDatabase.values()) {
-    for (const { name, kind } of (
-      await catalogs.of(mapping.destinationServer, mapping.destination.database)
-    ).values()) {
-      const origins = context.scope.mappingsInto({
-        ...mapping,
-        destination: { ...mapping.destination, collection: name },
-      });
-      if (origins.length === 0 || origins.some(({ id }) => covered.has(id))) continue;
-      const subject = `${mapping.destination.database}.${name}`;
-      problems.set(
-        subject,
-        problem('warning', subject, `This ${kind === 'view' ? 'view' : 'collection'} exists only at the destination.`),
-      );
-    }
-  }
-  return [...problems.values()];
 }

@@ -12,6 +12,7 @@ import { sourceOf } from '../job/collection-pair.js';
 import { schemaTargetOf } from '../job/schema-target.js';
 import { wantedIndexes } from '../mapping/indexes.js';
 import { taskAt } from '../mapping/tasks.js';
+import { existingOf, SETTLE_EXISTING } from '../ownership/existing.js';
 import { CollectionReader } from '../read/collection-reader.js';
 import { takenNameLoss } from '../schema/differences.js';
 import { counterpartOf, fittedIndexes } from '../schema/indexes.js';
@@ -31,6 +32,12 @@ export async function occupancyProblems(subject: CheckInput): Promise<Problem[]>
     problems.push(warn(message, "Drop it first if it should be created with the source's options."));
   }
   if (ownership !== 'adopted') problems.push(...(await takenNameProblems(subject)));
+  const task = taskAt(context.spec, mapping.task);
+  const existing = existingOf({ job: { name: context.spec.name, kind: context.kind }, task, details: plan.details });
+  if (existing === 'undecided') {
+    const message = 'It may hold an earlier copy. Its documents that the source lacks will be reported as extra.';
+    problems.push(warn(message, SETTLE_EXISTING));
+  }
   if (ownership === 'adopted') {
     const fate =
       context.kind === 'rollback'
@@ -48,12 +55,12 @@ export async function occupancyProblems(subject: CheckInput): Promise<Problem[]>
     IGNORE: 'is recorded and passed over',
     RANDOM_ID: 'gets a new _id',
   };
-  const conflict = policy[taskAt(context.spec, mapping.task).conflictPolicy];
-  problems.push(
-    warn(
-      `It holds documents already, which are left alone. A source document that differs from one with its key ${conflict}.`,
-    ),
-  );
+  const message =
+    existing === 'earlier-copy'
+      ? 'It holds an earlier copy. Documents that differ from the source, or that the source lacks, will be reported.'
+      : `It holds documents already, which are left alone. A source document that differs from one with its key ${policy[task.conflictPolicy]}.`;
+  problems.push(warn(message));
+  if (task.existingDocuments === 'earlier-copy') return problems;
   if (!subject.isKnown) problems.push(...(await expiryProblems(subject)));
   if (destination.kind === 'capped' || destination.kind === 'timeseries') {
     const stored = source.kind === 'timeseries' ? bucketsOf : (namespace: Namespace): Namespace => namespace;

@@ -2,11 +2,16 @@ import { movesData } from '../../job/job.js';
 import type { Flow } from '../../spec/common-spec.js';
 import { indexName, withIndexes } from '../catalog/collections.js';
 import { differingOptions, isModifiable, optionsOf } from '../catalog/options.js';
+import { unlessRefused } from '../connection/errors.js';
+import { sourceOf } from '../job/collection-pair.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
+import { isSameDestination } from '../job/destination-identity.js';
 import { schemaTargetOf } from '../job/schema-target.js';
 import type { Details, Ownership } from '../mapping/details.js';
 import type { ListedMapping } from '../mapping/scope.js';
 import { taskAt } from '../mapping/tasks.js';
+import { compileModifiers, rewritesId } from '../modifiers/index.js';
+import { holdsSourceKeys } from '../ownership/existing.js';
 import { CollectionReader } from '../read/collection-reader.js';
 import { forwardDetailsOf, movedIndexesOf } from '../rollback/forward-records.js';
 import { wantedOptions } from '../schema/options.js';
@@ -14,21 +19,30 @@ import { optionPart } from '../schema/refusals.js';
 
 type Occupancy = Pick<
   Details,
-  'ownership' | 'foreignOptions' | 'foreignIndexes' | 'foreignDocuments' | 'preparedOptions' | 'lesserSource'
+  | 'ownership'
+  | 'foreignOptions'
+  | 'foreignIndexes'
+  | 'foreignDocuments'
+  | 'existing'
+  | 'preparedOptions'
+  | 'lesserSource'
 >;
 
-export async function occupancyOf(
-  context: JobTopology & Pick<EngineContext, 'kind' | 'migrationStore'>,
-  { mapping, source, destination }: ListedMapping,
-  flows: Flow[],
-): Promise<Occupancy> {
+type Context = JobTopology & Pick<EngineContext, 'kind' | 'migrationStore'>;
+
+export async function occupancyOf(context: Context, found: ListedMapping, flows: Flow[]): Promise<Occupancy> {
+  const { mapping, source, destination } = found;
   const vacant: Occupancy = { ownership: 'owned', foreignOptions: [], foreignIndexes: [], foreignDocuments: 0 };
-  // A comparison of another tool's work expects the two sides to be the same, and nothing more.
-  if (!destination || !movesData(context)) return vacant;
+  if (!destination || context.kind === 'guardrail') return vacant;
   const server = context.servers.get(mapping.destinationServer);
   const documents = new CollectionReader(server, mapping.destination, { kind: destination.kind });
   const empty = destination.kind === 'view' || (await documents.isEmpty());
-  const updates = context.kind === 'rollback' || !flows[mapping.task]?.copy;
+  const copies = Boolean(flows[mapping.task]?.copy);
+  const held = empty || context.kind === 'rollback' ? {} : await heldDocuments(context, found, documents, copies);
+  // A comparison of another tool's work expects the two sides to have the same schema.
+  if (!movesData(context)) return { ...vacant, ...held };
+  const isDeclaredCopy = taskAt(context.spec, mapping.task).existingDocuments === 'earlier-copy';
+  const updates = context.kind === 'rollback' || !copies || isDeclaredCopy;
   const ownership: Ownership = empty ? 'owned' : updates ? 'adopted' : 'shared';
   const differing = differingOptions(wantedOptions(schemaTargetOf(context, mapping), source), destination);
   if (ownership === 'adopted') {
@@ -39,7 +53,7 @@ export async function occupancyOf(
     const { indexes } = await withIndexes(server, mapping.destination.database, destination);
     // This source may have held only part of this schema, so it is no model for it.
     if (!context.servers.get(mapping.sourceServer).capabilities.holdsAnySchema) {
-      return { ...vacant, ownership, foreignOptions: differing, foreignIndexes: indexes.map(indexName) };
+      return { ...vacant, ...held, ownership, foreignOptions: differing, foreignIndexes: indexes.map(indexName) };
     }
     const forward = await forwardDetailsOf(context, mapping);
     // What the migration lost, or found prepared at its destination, never came from here and says nothing against it.
@@ -54,6 +68,7 @@ export async function occupancyOf(
     const followed = new Set([...sourceIndexes.map(indexName), ...moved]);
     return {
       ...vacant,
+      ...held,
       ownership,
       foreignOptions: differing.filter((name) => !isModifiable(name) || isLost(name)),
       foreignIndexes: indexes.map(indexName).filter((name) => !followed.has(name) || lost.includes(`index:${name}`)),
@@ -69,6 +84,30 @@ export async function occupancyOf(
     preparedOptions: [...own.keys()],
     foreignOptions: differing.filter((name) => !canAdd(name)),
     foreignIndexes: (await withIndexes(server, mapping.destination.database, destination)).indexes.map(indexName),
-    foreignDocuments: empty ? 0 : Math.max(1, await documents.estimatedCount()),
+    foreignDocuments: 0,
+    ...held,
   };
+}
+
+async function heldDocuments(
+  context: Context,
+  { mapping, source, destination }: ListedMapping,
+  documents: CollectionReader,
+  copies: boolean,
+): Promise<Pick<Details, 'existing' | 'foreignDocuments'>> {
+  const foreignDocuments = Math.max(1, await documents.estimatedCount());
+  const earlier = (await context.migrationStore.replacedCollection(mapping.id))?.details;
+  if (earlier && isSameDestination(earlier, destination)) {
+    const wasEmpty = earlier.foreignDocuments === 0 && earlier.ownership !== 'adopted';
+    if (wasEmpty) return { foreignDocuments, existing: 'own-copy' };
+    // Its claims still tell its documents from the others, whose number is all that can where keys are rewritten.
+    if (earlier.existing) return { foreignDocuments: earlier.foreignDocuments, existing: earlier.existing };
+  }
+  // Without a copy the destination is expected to be one. Measurements have no keys to go by.
+  if (!copies || source.kind === 'timeseries') return { foreignDocuments, existing: 'source-keys' };
+  const { modifiers } = taskAt(context.spec, mapping.task);
+  const rewriteKeys = modifiers && rewritesId(modifiers) ? compileModifiers(modifiers, context.spec.name) : null;
+  // The checks that follow name a missing privilege.
+  const overlaps = await unlessRefused(holdsSourceKeys(sourceOf(context, mapping), documents, rewriteKeys));
+  return { foreignDocuments, existing: overlaps ? 'source-keys' : 'unrelated' };
 }

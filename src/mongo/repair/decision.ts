@@ -13,6 +13,8 @@ export interface KeyFacts {
   isOwnWrite: boolean;
   /** Someone else is known to have written or deleted it. */
   isOthers: boolean;
+  /** An extra document that the permit does not cover, since it may be someone else's from before the job. */
+  isProtected: boolean;
 }
 
 export interface RepairTerms {
@@ -40,8 +42,11 @@ export function decideRepair(facts: KeyFacts, terms: RepairTerms): RepairDecisio
   return reason || isTried ? { action: 'write', reason } : { action: 'record' };
 }
 
-function reasonToDestroy({ kind, earlier, isOwnWrite }: KeyFacts, { permit, rollback }: RepairTerms): Reason | null {
-  const isSpared = permit?.sparesForeignWrites && earlier && isForeignWrite(earlier);
+function reasonToDestroy(
+  { kind, earlier, isOwnWrite, isProtected }: KeyFacts,
+  { permit, rollback }: RepairTerms,
+): Reason | null {
+  const isSpared = isProtected || (permit?.sparesForeignWrites && earlier && isForeignWrite(earlier));
   if (permit && !isSpared && (kind !== 'extra' || permit.deletesExtra)) return reasonOf(permit);
   // A write that was rejected is still owed.
   if (earlier?.kind === 'rejected' && !earlier.ignored && kind !== 'extra')

@@ -13,6 +13,7 @@ import { isBeingStreamed } from '../job/context.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { ComparedPair } from '../job/pair-roles.js';
 import { consentOf } from '../job/permits.js';
+import { isProtected } from '../ownership/existing.js';
 import { reasonOf } from '../write/reason.js';
 import { WriteGuard } from '../write/write-guard.js';
 
@@ -45,8 +46,10 @@ export async function recheckRange(pair: CollectionPair, work: RangeWork, range:
   // A capped collection or a time series is repaired as a whole.
   const deletion = pair.ordered ? null : pair.permitToDelete;
   const reason = pair.permit && reasonOf(pair.permit);
-  const isMendable = ({ kind }: Finding): boolean =>
-    !pair.ordered && (kind === 'extra' ? deletion !== null : reason !== null || (kind === 'missing' && pair.repairs));
+  const isMendable = (finding: Finding): boolean =>
+    isExtra(finding)
+      ? deletion !== null && !isProtected(pair, finding, deletion)
+      : !pair.ordered && (reason !== null || (finding.kind === 'missing' && pair.repairs));
   return overFindings(pair, work, range, undefined, async (page, replicator) => {
     const findings = page.filter(({ kind }) => kind !== 'rejected');
     let standing = await stillStanding(pair, findings);

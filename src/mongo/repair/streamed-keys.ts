@@ -8,6 +8,7 @@ import type { CollectionPair } from '../job/collection-pair.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { ReplicatedPair } from '../job/pair-roles.js';
 import { consentOf } from '../job/permits.js';
+import { isProtected } from '../ownership/existing.js';
 import { deletedByOthers, ownWritesAmong } from '../ownership/own-writes.js';
 import type { Reason } from '../write/reason.js';
 import { reasonOf } from '../write/reason.js';
@@ -52,7 +53,13 @@ export async function repairKeys(
   const remaining: Finding[] = [];
   for (const finding of found) {
     const { kind, rawKey } = finding;
-    const facts = { kind, earlier: earlier.get(rawKey), isOwnWrite: own.has(rawKey), isOthers: isOthers(rawKey) };
+    const facts = {
+      kind,
+      earlier: earlier.get(rawKey),
+      isOwnWrite: own.has(rawKey),
+      isOthers: isOthers(rawKey),
+      isProtected: isProtected(pair, finding, permit),
+    };
     const decision = decideRepair(facts, terms);
     if (decision.action === 'record')
       remaining.push(kind === 'rejected' ? { ...finding, cause: 'uncaptured' } : finding);

@@ -1,0 +1,94 @@
+/** What the documents are that a destination held before the job. */
+import { keyOf } from '../../bson/keys.js';
+import type { Permit } from '../../job/collection-record.js';
+import type { Finding } from '../../job/findings.js';
+import type { JobRef } from '../../job/job.js';
+import type { Claims } from '../../store/claims.js';
+import type { CollectionPair } from '../job/collection-pair.js';
+import { mapDocuments } from '../job/mapped-document.js';
+import type { Details, ExistingEvidence, MongoPlan } from '../mapping/details.js';
+import type { Task } from '../mapping/tasks.js';
+import type { CollectionReader } from '../read/collection-reader.js';
+
+const SAMPLE = 100;
+/** Modifiers need whole documents, which may be large. */
+const SAMPLE_TO_MODIFY = 10;
+/** No key's identity, so it can be kept among the claims. */
+const SOURCE_KEY_FOUND = '';
+
+/**
+ * - `others`: they are counted and left alone.
+ * - `earlier-copy`: those that the source lacks are extra, and consent deletes them.
+ * - `undecided`: those that the source lacks are extra, and nothing deletes them.
+ */
+export type Existing = 'none' | 'others' | 'earlier-copy' | 'undecided';
+
+const MEANINGS: Record<ExistingEvidence, Existing> = {
+  unrelated: 'others',
+  'own-copy': 'earlier-copy',
+  'source-keys': 'undecided',
+};
+
+export const SETTLE_EXISTING =
+  'Say in the task what they are: "existingDocuments": "earlier-copy" lets a repair delete them, and "existingDocuments": "others" leaves them alone. With --from and --to, the flag is --existing-documents.';
+
+/** The config may be edited between two runs, so this is never stored. */
+export function existingOf({ job, task, details }: { job: JobRef; task: Task; details: Details }): Existing {
+  const heldDocuments = details.foreignDocuments > 0 || details.ownership === 'adopted';
+  if (job.kind === 'rollback' || !heldDocuments) return 'none';
+  // Formats 1 and 2 kept no evidence.
+  return task.existingDocuments ?? MEANINGS[details.existing ?? 'source-keys'];
+}
+
+/** Whether this permit must not delete the extra document. A drop at the source says nothing about whose it is. */
+export function isProtected(
+  pair: Pick<CollectionPair, 'details' | 'job' | 'task'>,
+  { cause }: Finding,
+  permit: Permit | null,
+): boolean {
+  return cause === 'existing' && (permit?.reason !== 'consent' || existingOf(pair) !== 'earlier-copy');
+}
+
+/** The way out of extra documents that no repair would delete. */
+export async function existingAdvice(
+  pair: Pick<CollectionPair, 'details' | 'findings' | 'job' | 'task'>,
+): Promise<string[]> {
+  if (existingOf(pair) !== 'undecided' || !(await pair.findings.exist('extra'))) return [];
+  return [
+    `The extra documents may be left over from an earlier copy, or be someone else's, so nothing deletes them. ${SETTLE_EXISTING} Then start docferry again.`,
+  ];
+}
+
+/** By a sample of each side. The copy meets every key, and finds what the sample has missed. */
+export async function holdsSourceKeys(
+  source: CollectionReader,
+  destination: CollectionReader,
+  rewriteKeys: CollectionPair['transform'],
+): Promise<boolean> {
+  if (rewriteKeys) {
+    const { mappedDocuments } = mapDocuments(rewriteKeys, await source.first(SAMPLE_TO_MODIFY));
+    return (await destination.existing(mappedDocuments.map(({ key }) => key))).size > 0;
+  }
+  const sharesKeys = async (one: CollectionReader, other: CollectionReader): Promise<boolean> =>
+    (await other.existing((await one.unfiltered().first(SAMPLE, { keysOnly: true })).map(keyOf))).size > 0;
+  return (await Promise.all([sharesKeys(destination, source), sharesKeys(source, destination)])).includes(true);
+}
+
+export function noteSourceKeyFound(claims: Claims, collectionId: string): Promise<void> {
+  return claims.stake([SOURCE_KEY_FOUND], collectionId);
+}
+
+/** With what the copy has found since the sample. */
+export async function evidenceAfterCopy({
+  claims,
+  details: { existing },
+}: Pick<CollectionPair, 'claims' | 'details'>): Promise<Details['existing']> {
+  return existing === 'unrelated' && (await claims.owners([SOURCE_KEY_FOUND]))[0] ? 'source-keys' : existing;
+}
+
+/** A dump is restored whole, and the source may have replaced every document of one of its collections since. */
+export function spreadEvidence(plans: MongoPlan[]): void {
+  const tasks = new Set(plans.filter(({ details }) => details.existing === 'source-keys').map(({ task }) => task));
+  for (const { task, details } of plans)
+    if (tasks.has(task) && details.existing === 'unrelated') details.existing = 'source-keys';
+}
