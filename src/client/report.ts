@@ -1,6 +1,7 @@
 import type { JobKind } from '../job/job.js';
 import { DocferryError } from '../messages/errors.js';
 import { readJobView } from '../store/job-status.js';
+import { EXPLANATIONS, OverwrittenWrites } from '../store/overwritten-writes.js';
 import { assertVerdictApplies } from './config-identity.js';
 import { configuredScope } from './configured-scope.js';
 import { RECORDED_KINDS } from './job-names.js';
@@ -18,8 +19,10 @@ export interface Report extends JobReport {
   otherJobs: JobReport[];
 }
 
-export interface StreamedFinding extends ReportedFinding {
+export interface StreamedFinding extends Omit<ReportedFinding, 'kind'> {
   job: JobKind;
+  /** `overwritten` is no difference any more: a change at the source has replaced someone's write at the destination. */
+  kind: ReportedFinding['kind'] | 'overwritten';
 }
 
 export async function readReport(operation: Operation, selected: Selected, kind?: JobKind): Promise<Report> {
@@ -63,6 +66,14 @@ export async function* streamFindings(
           throw new DocferryError('interrupted', 'Interrupted, so the list is not complete.');
         yield page.map(({ value }) => ({ job, ...reportedFinding(collection, value) }));
       }
+    }
+    for await (const page of new OverwrittenWrites(jobStore).pages()) {
+      yield page.map(({ outcome, ...write }) => ({
+        job,
+        ...write,
+        kind: 'overwritten',
+        reason: EXPLANATIONS[outcome],
+      }));
     }
   }
   if (!recorded) throw neverStarted({ name: selected.name, kind: only ?? 'migrate' });

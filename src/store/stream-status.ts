@@ -1,8 +1,11 @@
 import type { CollectionRecord } from '../job/collection-record.js';
 import type { JobRecord } from '../job/job.js';
+import { isStreamed } from '../job/job.js';
 import type { Fault } from '../messages/errors.js';
 import { ChangeLog } from './change-log.js';
 import type { JobStore } from './job-store.js';
+import { OverwrittenWrites } from './overwritten-writes.js';
+import { firstComparedAt, SweepProgress } from './sweep-progress.js';
 import { blockedServers } from './write-blocks.js';
 
 /** Capture saves its record at least once a second. Silence past this is lag. */
@@ -22,6 +25,8 @@ export interface StreamStatus {
   backlog: number;
   backlogs: Map<string, number>;
   applied: number;
+  /** Null until every collection has been compared. For a job that has ended, as of its end. */
+  oldestComparisonSeconds: number | null;
   historyLost: boolean;
   fault: Fault | null;
   blockers: string[];
@@ -33,6 +38,7 @@ export const NO_STREAMS: StreamStatus = {
   backlog: 0,
   backlogs: new Map(),
   applied: 0,
+  oldestComparisonSeconds: null,
   historyLost: false,
   fault: null,
   blockers: [],
@@ -48,6 +54,23 @@ export async function readStreamStatus(
   job: JobRecord,
   records: CollectionRecord[],
 ): Promise<StreamStatus> {
+  const [changes, sweeps, overwritten] = await Promise.all([
+    readChanges(jobStore, job, records),
+    new SweepProgress(jobStore).summaries(),
+    new OverwrittenWrites(jobStore).notes(),
+  ]);
+  const now = job.finishedAt ?? Date.now();
+  const streamed = records.filter((it) => it.state !== 'dropped' && isStreamed(job, it));
+  const isCompared = job.options.verify && streamed.length > 0 && streamed.every((it) => 'finish' in it.durations);
+  const times = sweeps.length > 0 ? sweeps.map((it) => it.oldestAt) : streamed.map((it) => firstComparedAt(it, now));
+  return {
+    ...changes,
+    oldestComparisonSeconds: isCompared ? Math.max(0, Math.ceil((now - Math.min(...times)) / 1000)) : null,
+    notes: [...changes.notes, ...overwritten, ...sweeps.flatMap(({ faults }) => faults)],
+  };
+}
+
+async function readChanges(jobStore: JobStore, job: JobRecord, records: CollectionRecord[]): Promise<StreamStatus> {
   const log = new ChangeLog(jobStore);
   if (job.state !== 'running') {
     return { ...NO_STREAMS, lagSeconds: job.state === 'completed' ? 0 : null, applied: await log.applied() };
@@ -86,5 +109,5 @@ export async function readStreamStatus(
   const notes = blocked.map(
     (label) => `A cut-over has blocked writes on ${label}. Unless it succeeds, a running worker lifts the block.`,
   );
-  return { lagSeconds, backlog, backlogs, applied, historyLost, fault, blockers, notes };
+  return { ...NO_STREAMS, lagSeconds, backlog, backlogs, applied, historyLost, fault, blockers, notes };
 }

@@ -11,8 +11,10 @@ const INLINE_BYTES = 8 * 1024;
 
 /** Starts the id of a batch that holds a collection which was dropped because its source was. */
 export const FOLLOWED_DROP = 'drop-';
+/** Starts the id of the batch that holds other people's writes, which changes at the source have overwritten. */
+export const OVERWRITTEN = 'overwritten-';
 
-/** One repair, recopy, rollback or followed drop that has saved something. */
+/** One repair, recopy, rollback, followed drop or stream that has saved something. */
 export interface UndoBatch {
   id: string;
   /** As it was then: a job's own record is replaced when it starts again. */
