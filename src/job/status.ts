@@ -88,6 +88,8 @@ export interface JobStatus extends ControlState {
   backlog: number;
   /** Changed keys reconciled so far. */
   changesApplied: number;
+  /** While streaming, every document is compared again and again: how long ago the least recent was, at most. Once the job has ended, as of its end. */
+  oldestComparisonSeconds?: number;
   canCutOver: boolean;
   /** What stands before cut-over, one sentence each. */
   cutoverBlockers: string[];
@@ -199,6 +201,9 @@ export function asOf<Status extends JobStatus>(status: Status, now: number, fres
     ageSeconds,
     stale: true,
     lagSeconds: status.lagSeconds === null ? null : Math.round((status.lagSeconds + unseen) * 10) / 10,
+    ...(status.oldestComparisonSeconds === undefined
+      ? {}
+      : { oldestComparisonSeconds: Math.round(status.oldestComparisonSeconds + unseen) }),
     canCutOver: false,
     cutoverBlockers: status.online ? [...new Set([...status.cutoverBlockers, STALE_BLOCKER])] : [],
   };

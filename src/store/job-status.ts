@@ -66,6 +66,7 @@ export async function readJobView(current: JobStore, { polling = false } = {}): 
     lagSeconds: streams.lagSeconds,
     backlog: streams.backlog,
     changesApplied: streams.applied,
+    ...(streams.oldestComparisonSeconds === null ? {} : { oldestComparisonSeconds: streams.oldestComparisonSeconds }),
     canCutOver: online && job.state === 'running' && cutoverBlockers.length === 0,
     cutoverBlockers,
     verdict: job.state === 'completed' ? jobVerdict(job, collections) : null,

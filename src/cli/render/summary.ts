@@ -102,7 +102,13 @@ function workDone(status: JobStatus): string {
     ...(status.saved === undefined ? [] : [`${counted(status.saved, 'document')} saved for undo`]),
     ...(startedAt === null ? [] : [formatDuration((finishedAt ?? observedAt) - startedAt)]),
   ];
-  return `${parts.join(', ')}.`;
+  return `${parts.join(', ')}.${comparisonAge(status)}`;
+}
+
+function comparisonAge({ oldestComparisonSeconds, finishedAt, phase }: JobStatus): string {
+  if (oldestComparisonSeconds === undefined || phase === 'aborted') return '';
+  const age = formatDuration(oldestComparisonSeconds * 1000);
+  return ` The oldest comparison ${finishedAt === null ? `is ${age} old` : `was ${age} old at the cut-over`}.`;
 }
 
 function amountMoved(status: JobStatus): string {

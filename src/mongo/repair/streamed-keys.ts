@@ -75,9 +75,11 @@ export async function repairKeys(
     remaining.push(...(await replicator.reconcile(wanted, { reason, readBack: true })).findings);
   }
 
-  const attributed = remaining.map((finding) =>
-    finding.kind !== 'rejected' && isOthers(finding.rawKey) ? { ...finding, ...FOREIGN_WRITE } : finding,
-  );
+  const attributed = remaining.map((finding) => {
+    if (finding.kind === 'rejected') return finding;
+    const seenAt = earlier.get(finding.rawKey)?.seenAt ?? Date.now();
+    return { ...finding, seenAt, ...(isOthers(finding.rawKey) ? FOREIGN_WRITE : {}) };
+  });
   await pair.findings.replace(standing, attributed);
   return standing.length + attributed.length > 0;
 }
