@@ -31,13 +31,9 @@ export interface Finding {
    * - `uncaptured`: the write that was rejected followed no captured change, so trying it again may overwrite nothing.
    * - `existing`: an extra document that may have been at the destination before the job.
    */
-<<<<<<< Updated upstream
   cause?: 'foreign-write' | 'uncaptured' | 'existing';
-=======
-  cause?: 'foreign-write' | 'uncaptured';
   /** While streaming: when the document was first seen to differ. No change that happened later explains it. */
   seenAt?: number;
->>>>>>> Stashed changes
 }
 
 export const DOCUMENT_FINDINGS: FindingKind[] = ['rejected', 'missing', 'different', 'extra'];
