@@ -49,7 +49,10 @@ export async function readDefinition(cluster: Cluster, name: TableName): Promise
       `SELECT column_name, kind, position, type, clustering_order FROM system_schema.columns ${OF_TABLE}`,
       key,
     ),
-    cluster.query<{ flags: string[] | null }>(`SELECT flags FROM system_schema.tables ${OF_TABLE}`, key),
+    cluster.query<{ flags: string[] | null; ttl: number }>(
+      `SELECT flags, default_time_to_live AS ttl FROM system_schema.tables ${OF_TABLE}`,
+      key,
+    ),
     readUserTypes(cluster, name.keyspace),
     readMasks(cluster, name),
   ]);
@@ -68,7 +71,7 @@ export async function readDefinition(cluster: Cluster, name: TableName): Promise
       hasStamps: !isKey({ kind }) && !hasCounters,
       mask: masks.get(column_name) ?? null,
     }));
-  return tableOf(name, columns, isCompact);
+  return tableOf(name, columns, isCompact, options?.ttl);
 }
 
 export async function readTable(cluster: Cluster, name: TableName): Promise<Table | null> {

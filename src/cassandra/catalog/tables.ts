@@ -27,9 +27,11 @@ export interface Table extends TableName {
   isCompact: boolean;
   /** A row may lack its last clustering columns, as only a compact table allows. */
   allowsShortKeys: boolean;
+  /** Seconds; 0 for none. */
+  defaultTtl: number;
 }
 
-export function tableOf(name: TableName, columns: Column[], isCompact: boolean): Table {
+export function tableOf(name: TableName, columns: Column[], isCompact: boolean, defaultTtl = 0): Table {
   return {
     keyspace: name.keyspace,
     table: name.table,
@@ -39,6 +41,7 @@ export function tableOf(name: TableName, columns: Column[], isCompact: boolean):
     hasCounters: columns.some(({ type }) => type.kind === 'counter'),
     isCompact,
     allowsShortKeys: isCompact && columns.filter(({ kind }) => kind === 'clustering').length > 1,
+    defaultTtl,
   };
 }
 

@@ -1,5 +1,6 @@
 import type { RangeWork } from '../../engine/work.js';
 import type { Range } from '../../job/stages.js';
+import { breakTies, differences } from '../compare/ranges.js';
 import { sizeOf } from '../connection/raw-rows.js';
 import type { TablePair } from '../job/table-pair.js';
 import type { MappedRow } from '../mapping/reshaper.js';
@@ -8,19 +9,28 @@ import { rejectedFinding } from '../read/findings.js';
 import type { Scan } from '../read/walk.js';
 import { walk } from '../read/walk.js';
 import type { Writer } from '../write/writer.js';
+import { Vacancy } from './vacancy.js';
 import { VerbatimCopier } from './verbatim.js';
 
 export function copyRange(pair: TablePair, scan: Scan, writer: Writer, work: RangeWork, range: Range): Promise<Range> {
   const { reshaper } = pair;
   const width = reshaper.selection.columns.length;
   const shortcut = VerbatimCopier.of(pair, writer);
+  const vacancy = pair.keepsTokens ? new Vacancy(pair) : null;
   return walk(scan, work, range, async (page) => {
     const verbatim = (await shortcut?.copy(page)) ?? { written: 0, bytes: 0, expiring: 0, left: page.all() };
     const rows = verbatim.left;
     const { entries, rejections, skipped, keyless } = reshaper.reshape(rows);
     // An exploded map is more rows at the target than the rate limit has been told of.
     if (entries.length > rows.length) await work.pace(entries.length - rows.length);
+    // A value that borrows its writetime ties with an earlier copy of it.
+    const mayTie = reshaper.borrowing.length > 0 && (await vacancy?.firstIn(page)) !== 0;
     const refused = await writer.write(entries);
+    if (mayTie) {
+      const unwritten = new Set(refused.map(({ entry }) => entry));
+      const sent = entries.filter((entry) => !unwritten.has(entry));
+      await breakTies(pair, writer, await differences(pair, sent, true));
+    }
     const failed = [...rejections, ...refused];
     const findings = failed.map((rejection) => rejectedFinding(scan, reshaper.selection, rejection));
     await pair.findings.add(findings);

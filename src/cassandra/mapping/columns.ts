@@ -12,8 +12,17 @@ import { parseLiteral } from '../values/literal.js';
 import { BadValue, isScalar } from '../values/scalars.js';
 import type { CqlType } from '../values/types.js';
 import { isText, typeAt } from '../values/types.js';
+import { lossProblem } from './losses.js';
 import type { Misfit } from './misfits.js';
-import { refusal, renamingMisfit, tableMisfits, typeMisfit, warning } from './misfits.js';
+import {
+  CONVERTED_KEYS,
+  MERGED_ROWS,
+  refusal,
+  renamingMisfit,
+  tableMisfits,
+  typeMisfit,
+  unplacedColumn,
+} from './misfits.js';
 
 export type ColumnSource = { target: Column } & (
   | { from: 'column' | 'json' | 'mapKey' | 'mapValue'; origin: Column; convert: Convert }
@@ -33,6 +42,8 @@ export interface ColumnMapping {
   excluded: { column: Column; value: string } | null;
   /** No two rows of the origin become one row of the target. */
   keepsKeys: boolean;
+  /** Rows may become one, by a narrower or a converted key, and the config accepts that loss. */
+  mergesRows: boolean;
   /** Both partition keys have the same bytes. */
   keepsPartitions: boolean;
   problems: Problem[];
@@ -40,6 +51,11 @@ export interface ColumnMapping {
 
 export function mapTables(spec: CassandraSpec, converters: Converters, origin: Table, target: Table): ColumnMapping {
   return new Mapper(spec, converters, origin, target).map();
+}
+
+/** Rows can be mapped, whatever they would lose. */
+export function isWorkable({ problems }: ColumnMapping): boolean {
+  return problems.every(({ severity, loss }) => severity !== 'error' || loss !== undefined);
 }
 
 export function unskippedColumns({ skip }: Pick<CassandraSpec, 'skip'>, table: Table): Column[] {
@@ -72,7 +88,9 @@ class Mapper {
     const columnSources = target.columns
       .filter((column) => isKey(column) || !spec.extractJson?.exclusive || column === jsonTarget)
       .flatMap((column) => this.columnSources.get(column) ?? []);
-    if (!spec.extractJson?.exclusive) this.noteLeftBehind(skipped);
+    const losses = origin.columns
+      .filter((column) => !spec.extractJson?.exclusive && !this.used.has(column) && !skipped.has(column))
+      .map((column) => lossProblem(spec, origin, unplacedColumn(column)));
     const stampColumns = { writetime: this.stampColumns('writetime'), ttl: this.stampColumns('ttl') };
     const excluded = this.excluded();
     // With `exclusive`, other columns have no say in a row's stamps, nor in the filter on them.
@@ -90,6 +108,12 @@ class Mapper {
     const keepsKeys = origin.primaryKey.every((key) =>
       keyFeeds.some((columnSource) => columnSource.from === 'column' && columnSource.origin === key),
     );
+    const merging = lossProblem(spec, origin, keepsKeys ? CONVERTED_KEYS : MERGED_ROWS);
+    // Few converted keys ever meet, so those are not refused beforehand: the verdict's counts show any that did.
+    const convertsKeys = keyFeeds.some((feed) => feed.origin && isKey(feed.origin) && feed.convert !== UNCHANGED);
+    const mayMerge = !keepsKeys || convertsKeys || (origin.allowsShortKeys && !target.allowsShortKeys);
+    const mergesRows = mayMerge && !target.hasCounters && merging.severity !== 'error';
+    if (mergesRows || (!keepsKeys && !target.hasCounters)) losses.push(merging);
     this.misfits.push(...tableMisfits(spec, { origin, target, selected, keepsKeys }, columnSources));
     const keeps = (column: Column, index: number): boolean => {
       const columnSource = this.columnSources.get(column);
@@ -108,11 +132,15 @@ class Mapper {
       exploded,
       excluded,
       keepsKeys,
+      mergesRows,
       keepsPartitions: target.partitionKey.length === origin.partitionKey.length && target.partitionKey.every(keeps),
-      problems: this.misfits.map(({ column, ...rest }) => ({
-        ...rest,
-        subject: titleOf(origin) + (column === null ? '' : `, column ${column}`),
-      })),
+      problems: [
+        ...this.misfits.map(({ column, ...rest }) => ({
+          ...rest,
+          subject: titleOf(origin) + (column === null ? '' : `, column ${column}`),
+        })),
+        ...losses,
+      ],
     };
   }
 
@@ -123,9 +151,6 @@ class Mapper {
       if (found.some(isKey))
         this.refuse(name, 'It is part of a primary key, so it cannot be skipped.', 'Take it out of column.skip.');
       else for (const column of found) skipped.add(column);
-      if (found.length === 0 && this.spec.tables.length === 1 && this.spec.tables[0]?.origin.table) {
-        this.misfits.push(warning(name, 'column.skip names it, but neither table has it.', 'Check the spelling.'));
-      }
     }
     return skipped;
   }
@@ -211,18 +236,6 @@ class Mapper {
           'Use names.to.target or constantColumns.',
         );
       }
-    }
-  }
-
-  private noteLeftBehind(skipped: Set<Column>): void {
-    for (const { name } of this.origin.columns.filter((column) => !this.used.has(column) && !skipped.has(column))) {
-      this.misfits.push(
-        warning(
-          name,
-          'The target has no place for it, so it is not copied.',
-          'Add it there, rename it with names.to.target, or skip it.',
-        ),
-      );
     }
   }
 

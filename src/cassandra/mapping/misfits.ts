@@ -7,6 +7,29 @@ import { isKey } from '../catalog/tables.js';
 import type { Value } from '../connection/raw-rows.js';
 import { codecFor, renamedFields, unplacedFields } from '../values/convert.js';
 import type { CqlType } from '../values/types.js';
+import type { LossWording } from './losses.js';
+
+export const MERGED_ROWS: LossWording = {
+  part: 'merged-rows',
+  what: 'The target’s primary key lacks a part of the origin’s, so rows that differ only in it become one.',
+  then: 'Of such rows, the newest cell of each column is kept.',
+  remedy: 'Keep every key column in the target’s key.',
+};
+
+export const CONVERTED_KEYS: LossWording = {
+  ...MERGED_ROWS,
+  what: 'Keys are converted on their way, so different rows may get the same key and become one.',
+};
+
+export function unplacedColumn({ name, kind }: Column): LossWording {
+  const others = isKey({ kind }) ? 'or rename it with names.to.target' : 'rename it with names.to.target, or skip it';
+  return {
+    part: `column:${name}`,
+    what: `The target has no place for the column ${name}.`,
+    then: 'Its values are not copied.',
+    remedy: `Add it there, ${others}.`,
+  };
+}
 
 /** A null column stands for the whole table. */
 export type Misfit = Omit<Problem, 'subject'> & { column: string | null };
@@ -56,10 +79,7 @@ export function tableMisfits(
   feeds: Feed[],
 ): Misfit[] {
   const misfits: Misfit[] = [];
-  if (!keepsKeys) {
-    const message = 'The target’s primary key lacks a part of the origin’s, so rows that differ only in it become one.';
-    misfits.push((target.hasCounters ? refusal : warning)(null, message, 'Keep every key column in the target’s key.'));
-  }
+  if (!keepsKeys && target.hasCounters) misfits.push(refusal(null, MERGED_ROWS.what, MERGED_ROWS.remedy));
   misfits.push(...feeds.flatMap((feed) => feedMisfit(feed) ?? []));
   if (target.hasCounters && feeds.every((feed) => isKey(feed.target))) {
     misfits.push(refusal(null, 'No counter of the target is filled.', 'Map at least one.'));
@@ -70,7 +90,7 @@ export function tableMisfits(
   }
   if (origin.allowsShortKeys && !target.allowsShortKeys) {
     const message =
-      'A row of a compact table may lack its last clustering columns, which the target does not allow. There a missing text becomes empty, as in CDM, and other such rows are rejected.';
+      'A row of a compact table may lack its last clustering columns, which the target does not allow. Such rows are rejected.';
     misfits.push(warning(null, message, 'To keep such keys, create the target WITH COMPACT STORAGE.'));
   }
   return misfits;

@@ -1,3 +1,5 @@
+import type { Loss } from '../../engine/losses.js';
+import { DocferryError } from '../../messages/errors.js';
 import type { CassandraSpec } from '../../spec/cassandra-spec.js';
 import type { Column } from '../catalog/tables.js';
 import { isKey } from '../catalog/tables.js';
@@ -6,10 +8,12 @@ import { elementsOf, isEmpty, pack, unpack } from '../values/items.js';
 import { BadValue, formatScalar, integerBytes } from '../values/scalars.js';
 import { isText } from '../values/types.js';
 import type { ColumnMapping, ColumnSource } from './columns.js';
+import { elementTtlLoss, nullKeyLoss, rejectionFor } from './losses.js';
 import { identityOf, Selection } from './selection.js';
 import type { RowStamps, Stamp } from './stamps.js';
 import { isOlder, lifeOf, sameStamp, Stamper } from './stamps.js';
 import type { Cell, CellPart, ColumnGroup, RowWrite, TargetTable } from './target-table.js';
+import { ttlQuestion, unreadColumns } from './unread-stamps.js';
 
 /** One row as the target is to have it. */
 export interface MappedRow {
@@ -29,7 +33,7 @@ export interface Reshaped {
   entries: MappedRow[];
   rejections: Rejection[];
   skipped: number;
-  /** Those of the skipped that lack a value for the target's key. */
+  /** Those of the skipped that lack a value for the target's key, where the config accepts that loss. */
   keyless: number;
 }
 
@@ -48,6 +52,14 @@ function isShortKey(key: Value[], partitionKeyLength: number): boolean {
   return length > partitionKeyLength && key.slice(length).every((part) => part === null);
 }
 
+function isFromMap(from: ColumnSource['from']): boolean {
+  return from === 'mapKey' || from === 'mapValue';
+}
+
+function assertAccepted(loss: Loss, cause: string): void {
+  if (!loss.accepted) throw new BadValue(rejectionFor(loss, cause));
+}
+
 /** For elements that become one frozen cell: the newest writetime, and the longest life. */
 function spanning(pieces: CellPart[]): Stamp {
   return pieces
@@ -58,10 +70,21 @@ function spanning(pieces: CellPart[]): Stamp {
     }));
 }
 
+/** The losses that single rows of this table can have. */
+export function rowLossesOf(spec: CassandraSpec, { origin: table, columnSources }: ColumnMapping): Loss[] {
+  return columnSources.flatMap(({ from, origin, target }) => {
+    if (!origin) return [];
+    const mayBeNull = !isKey(origin) || (table.allowsShortKeys && origin.kind === 'clustering');
+    const isFrozen = from === 'column' && origin.type.multiCell && origin.hasStamps && !target.type.multiCell;
+    if (isKey(target)) return mayBeNull ? nullKeyLoss(spec, table, target) : [];
+    return isFrozen ? elementTtlLoss(spec, table, origin) : [];
+  });
+}
+
 /** Turns the origin's rows into the target's. */
 export class Reshaper {
   readonly selection: Selection;
-  /** The target's columns whose values borrow their row's writetime, since the origin does not tell their own. */
+  /** The target's columns whose values borrow a writetime, since the origin does not tell their own. */
   readonly borrowing: string[];
   private readonly stamper: Stamper;
   private readonly keyFeeds: ColumnSource[];
@@ -77,16 +100,23 @@ export class Reshaper {
       selected,
       selected.filter(({ hasStamps }) => hasStamps),
     );
-    this.stamper = new Stamper(spec, mapping.stampColumns, this.selection);
-    const lends = spec.writetime.from === 'cell' && this.selection.stamped.length > 0;
+    this.stamper = new Stamper(spec, mapping, this.selection);
+    const unread = spec.writetime.from === 'cell' ? unreadColumns(mapping) : [];
     this.borrowing = columnSources.flatMap(({ origin: from, target: to }) =>
-      lends && from && !isKey(from) && !from.hasStamps ? to.name : [],
+      from && unread.includes(from) ? to.name : [],
     );
     this.keyFeeds = columnSources.filter((columnSource) => isKey(columnSource.target));
   }
 
   get keepsStamps(): boolean {
     return this.stamper.isIdle;
+  }
+
+  /** Before rows are written. A comparison can do without the answer. */
+  assertTtlsKnown(entries: MappedRow[]): void {
+    if (!entries.some(({ source }) => this.stamper.needsTtlChoice(source))) return;
+    const { message, remedy } = ttlQuestion(this.mapping);
+    throw new DocferryError('failed', message, remedy);
   }
 
   reshape(rows: RawRow[]): Reshaped {
@@ -120,7 +150,7 @@ export class Reshaper {
     return this.stamper.passesFilter(row);
   }
 
-  /** Null stands for an entry without a key. */
+  /** Null stands for an entry without a key, whose loss is accepted. */
   private entriesOf(row: RawRow, withStatics: ReadonlyMap<string, MappedRow>): (MappedRow | null)[] {
     const { origin, target, exploded } = this.mapping;
     const { statics, regular } = this.target;
@@ -130,7 +160,8 @@ export class Reshaper {
     const keepsNulls = isStaticOnly || (lacked !== undefined && target.allowsShortKeys);
     const ownStatics = new Set<string>();
     const entries = exploded && !isStaticOnly ? this.mapEntries(row, exploded, stamps) : NO_MAP;
-    return entries.map((entry) => {
+    if (entries.length === 0) return this.withoutEntries(row);
+    return entries.flatMap((entry) => {
       const key = this.keyFeeds.map(
         (columnSource) => this.valueOf(columnSource, row, entry) ?? (keepsNulls ? null : this.standIn(columnSource)),
       );
@@ -142,8 +173,12 @@ export class Reshaper {
       });
       const partitionKey = key.slice(0, target.partitionKey.length);
       const hasRow = !key.includes(null) || (!isStaticOnly && keepsNulls && isShortKey(key, partitionKey.length));
-      if (!hasRow && lacked) throw new BadValue(`its key lacks ${lacked.name}, which the target’s key must have`);
-      if (!hasRow && !(isStaticOnly && statics && !partitionKey.includes(null))) return null;
+      if (!hasRow && !(isStaticOnly && statics && !partitionKey.includes(null) && !this.movesStatics(row))) {
+        // Static cells that are all skipped leave nothing to copy.
+        if (isStaticOnly && !this.holdsValues(row)) return [];
+        this.acceptNullKey(this.keyFeeds[key.indexOf(null)]);
+        return null;
+      }
       const partition = identityOf(partitionKey);
       const rowWrites: RowWrite[] = [];
       if (
@@ -176,23 +211,50 @@ export class Reshaper {
   }
 
   private elementStamps(row: RawRow, column: Column, stamps: RowStamps): (index: number) => Stamp {
-    if (!column.hasStamps) return () => stamps.unread();
+    if (!column.hasStamps) return () => stamps.unread(column);
     const writetimes = this.selection.stampsOf(row, column, 'writetime');
     const ttls = this.selection.stampsOf(row, column, 'ttl');
     return (index) => stamps.of(writetimes[index] ?? null, ttls[index] ?? null);
   }
 
+  /** An empty map makes no rows, which loses nothing unless its row has other values. */
+  private withoutEntries(row: RawRow): null[] {
+    const others = this.mapping.columnSources.filter(({ from }) => !isFromMap(from));
+    if (!this.holdsValues(row, others)) return [];
+    this.acceptNullKey(this.keyFeeds.find(({ from }) => from === 'mapKey'));
+    return [null];
+  }
+
+  /** Whether a copied column outside the origin's key has a value. */
+  private holdsValues(row: RawRow, columnSources = this.mapping.columnSources): boolean {
+    return columnSources.some(({ origin }) => origin && !isKey(origin) && this.selection.value(row, origin));
+  }
+
+  /** A static cell of the origin is to be a regular one, which needs a row. */
+  private movesStatics(row: RawRow): boolean {
+    return this.holdsValues(row, this.target.regular.columnSources);
+  }
+
+  /** Rejects the row, unless the config accepts a null in this part of the target's key. */
+  private acceptNullKey(keyFeed: ColumnSource | undefined): void {
+    if (!keyFeed) return;
+    const { target } = keyFeed;
+    const loss = nullKeyLoss(this.spec, this.mapping.origin, target);
+    assertAccepted(loss, `it lacks ${target.name}, which the target’s key must have`);
+  }
+
   /** CDM's rule for a null in the target's key. */
-  private standIn({ target: { type } }: ColumnSource): Value {
+  private standIn(keyFeed: ColumnSource): Value {
+    const { type } = keyFeed.target;
     const { missingKeyTimestamp } = this.spec;
     if (type.kind === 'timestamp' && missingKeyTimestamp !== null) return integerBytes(BigInt(missingKeyTimestamp), 8);
+    this.acceptNullKey(keyFeed);
     return isText(type) ? EMPTY : null;
   }
 
   private valueOf(columnSource: ColumnSource, row: RawRow, entry: MapEntry | null): Value {
     if (columnSource.from === 'constant') return columnSource.value;
-    const fromMap = columnSource.from === 'mapKey' || columnSource.from === 'mapValue';
-    const bytes = fromMap
+    const bytes = isFromMap(columnSource.from)
       ? entry?.items[columnSource.from === 'mapKey' ? 0 : 1]
       : this.selection.value(row, columnSource.origin);
     try {
@@ -208,16 +270,21 @@ export class Reshaper {
     if (!value || (type.multiCell && isEmpty(type, value))) return null;
     const whole = (stamp: Stamp): Cell => ({ value, pieces: [{ value, stamp }] });
     if (columnSource.from === 'constant') return whole(stamps.of(null, null));
-    if (entry && (columnSource.from === 'mapKey' || columnSource.from === 'mapValue')) return whole(entry.stamp);
+    if (entry && isFromMap(columnSource.from)) return whole(entry.stamp);
     const { selection } = this;
     const { origin } = columnSource;
-    if (!origin.hasStamps) return whole(isKey(origin) ? stamps.of(null, null) : stamps.unread());
+    if (!origin.hasStamps) return whole(isKey(origin) ? stamps.of(null, null) : stamps.unread(origin));
     if (!origin.type.multiCell)
       return whole(stamps.of(selection.stamp(row, origin, 'writetime'), selection.stamp(row, origin, 'ttl')));
     const shared = selection.sharedStamps(row, origin);
     if (shared) return whole(stamps.of(...shared));
     const pieces = this.piecesOf(row, origin, stamps);
-    if (pieces.length > 1 && !type.multiCell) return whole(spanning(pieces));
+    if (pieces.length > 1 && !type.multiCell) {
+      const loss = elementTtlLoss(this.spec, this.mapping.origin, origin);
+      if (new Set(pieces.map(({ stamp }) => lifeOf(stamp))).size > 1)
+        assertAccepted(loss, `column ${origin.name}: its elements have different TTLs, and would all take the longest`);
+      return whole(spanning(pieces));
+    }
     if (pieces.length === 1 && pieces[0]) return whole(pieces[0].stamp);
     return { value, pieces: pieces.map((piece) => ({ ...piece, value: columnSource.convert(piece.value) ?? EMPTY })) };
   }

@@ -52,15 +52,23 @@ export class Selection {
     return writetime && ttl !== undefined ? [writetime, ttl] : null;
   }
 
+  /** Those of all cells in these columns that have one. */
+  numbersOf(row: RawRow, columns: Column[], kind: StampKind): bigint[] {
+    return columns
+      .flatMap((column) => this.stampsOf(row, column, kind))
+      .filter((stamp) => stamp !== null)
+      .map((stamp) => (kind === 'ttl' ? BigInt(stamp.readInt32BE()) : stamp.readBigInt64BE()));
+  }
+
   /** Null where the columns have no such stamp. */
   highest(row: RawRow, columns: Column[], kind: StampKind): bigint | null {
-    let highest: bigint | null = null;
-    for (const stamp of columns.flatMap((column) => this.stampsOf(row, column, kind))) {
-      if (!stamp) continue;
-      const value = kind === 'ttl' ? BigInt(stamp.readInt32BE()) : stamp.readBigInt64BE();
-      if (highest === null || value > highest) highest = value;
-    }
-    return highest;
+    const numbers = this.numbersOf(row, columns, kind);
+    return numbers.length > 0 ? numbers.reduce((a, b) => (a > b ? a : b)) : null;
+  }
+
+  lowest(row: RawRow, columns: Column[], kind: StampKind): bigint | null {
+    const numbers = this.numbersOf(row, columns, kind);
+    return numbers.length > 0 ? numbers.reduce((a, b) => (a < b ? a : b)) : null;
   }
 
   /** It stands for a partition that has static cells and no rows. */

@@ -1,10 +1,10 @@
 import type { CassandraSpec } from '../../spec/cassandra-spec.js';
 import { filtersByWritetime } from '../../spec/cassandra-spec.js';
 import type { Column } from '../catalog/tables.js';
-import { isKey } from '../catalog/tables.js';
 import type { RawRow, Value } from '../connection/raw-rows.js';
 import type { ColumnMapping } from './columns.js';
 import type { Selection } from './selection.js';
+import { leavesTtlOpen, unreadColumns } from './unread-stamps.js';
 
 /** As the protocol has them: microseconds in eight bytes, seconds in four. An undefined TTL is the table's default. */
 export interface Stamp {
@@ -13,6 +13,8 @@ export interface Stamp {
 }
 
 const PERMANENT = Buffer.alloc(4);
+/** Writing a collection deletes what is a microsecond older, and that deletion's time must not be negative. */
+const EARLIEST_WRITETIME = 1n;
 
 export function writetimeBytes(microseconds: bigint): Buffer {
   const bytes = Buffer.allocUnsafe(8);
@@ -53,26 +55,32 @@ export function lifeOf({ ttl }: Pick<Stamp, 'ttl'>): number {
 export interface RowStamps {
   /** For a cell with this writetime and TTL at the origin. One without a writetime takes the row's. */
   of(writetime: Value, ttl: Value): Stamp;
-  /** For a value whose stamps the origin does not tell. It may be permanent, so it takes no neighbour's TTL. */
-  unread(): Stamp;
+  /** For a value whose stamps the origin does not tell. */
+  unread(column: Column): Stamp;
 }
 
 /** Applies the properties on writetime and TTL. */
 export class Stamper {
   private readonly increment: bigint;
+  private readonly named: ColumnMapping['stampColumns'];
   private readonly filtered: Column[];
   /** Values whose stamps the origin does not tell. */
   private readonly unread: Column[];
+  /** The columns with stamps. A static cell says nothing of a row's age or life. */
+  private readonly stamped: Record<'static' | 'regular', Column[]>;
 
   constructor(
     private readonly spec: CassandraSpec,
-    private readonly named: ColumnMapping['stampColumns'],
+    mapping: ColumnMapping,
     private readonly selection: Selection,
   ) {
     this.increment = BigInt(spec.writetimeIncrement);
+    this.named = mapping.stampColumns;
     const eligible = selection.stamped.filter(({ type }) => spec.useCollections || !type.multiCell);
-    this.filtered = named.writetime ?? (eligible.length > 0 ? eligible : selection.stamped);
-    this.unread = selection.columns.filter((column) => !isKey(column) && !column.hasStamps);
+    this.filtered = this.named.writetime ?? (eligible.length > 0 ? eligible : selection.stamped);
+    this.unread = unreadColumns(mapping);
+    const ofKind = (wanted: Column['kind']): Column[] => selection.stamped.filter(({ kind }) => kind === wanted);
+    this.stamped = { static: ofKind('static'), regular: ofKind('regular') };
   }
 
   /** No row is filtered by its stamps, and each cell can keep its own. */
@@ -82,11 +90,30 @@ export class Stamper {
     return keepsOwn && !filtersByWritetime(filter) && this.unread.length === 0;
   }
 
+  /** A row passes if its highest writetime is within the bounds, or may be. */
   passesFilter(row: RawRow): boolean {
-    if (!filtersByWritetime(this.spec.filter)) return true;
-    const { minWritetime: min, maxWritetime: max } = this.spec.filter;
-    const writetime = this.highestWritetime(row, this.filtered);
-    return (min === null || writetime >= BigInt(min)) && (max === null || writetime <= BigInt(max));
+    const { spec, selection, increment } = this;
+    if (!filtersByWritetime(spec.filter)) return true;
+    const { minWritetime: min, maxWritetime: max } = spec.filter;
+    const isTooOld = (writetime: bigint): boolean => min !== null && writetime < BigInt(min);
+    const isTooNew = (writetime: bigint): boolean => max !== null && writetime > BigInt(max);
+    const highest = this.highestWritetime(row, this.filtered);
+    if (!isTooOld(highest)) return !isTooNew(highest);
+    if (this.unread.some((column) => selection.value(row, column)) || this.tellsNothing(row)) return true;
+    if (this.named.writetime) return false;
+    // Without `useCollections`, CDM's writetime of a row leaves out its collections, which may be all that has changed.
+    return selection
+      .numbersOf(row, selection.stamped, 'writetime')
+      .some((writetime) => !isTooOld(writetime + increment) && !isTooNew(writetime + increment));
+  }
+
+  /** The row shows that a value whose TTL cannot be read may expire, and no property says whether it is to. */
+  needsTtlChoice(row: RawRow): boolean {
+    const { selection } = this;
+    if (!leavesTtlOpen(this.spec)) return false;
+    const hasDefault = selection.table.defaultTtl > 0;
+    if (this.unread.length === 0) return hasDefault && this.tellsNothing(row);
+    return hasDefault || selection.highest(row, selection.stamped, 'ttl') !== null;
   }
 
   forRow(row: RawRow): RowStamps {
@@ -103,8 +130,20 @@ export class Stamper {
               writetime: spec.writetime.from === 'cell' ? increased(writetime) : ofRow().writetime,
               ttl: spec.ttl.from === 'cell' ? (ttl ?? PERMANENT) : ofRow().ttl,
             },
-      unread: () => (spec.ttl.from === 'cell' ? { ...ofRow(), ttl: PERMANENT } : ofRow()),
+      unread: (column) => ({
+        writetime: spec.writetime.from === 'cell' ? this.unreadWritetime(row, column) : ofRow().writetime,
+        ttl: spec.ttl.from === 'cell' ? this.unreadTtl(row, column.kind === 'static') : ofRow().ttl,
+      }),
     };
+  }
+
+  private ownColumns(row: RawRow): Column[] {
+    return this.stamped[this.selection.isStaticOnly(row) ? 'static' : 'regular'];
+  }
+
+  /** None of the row's own cells has a writetime that can be read. */
+  private tellsNothing(row: RawRow): boolean {
+    return this.selection.highest(row, this.ownColumns(row), 'writetime') === null;
   }
 
   /** As in CDM, a row of nulls has the writetime 0. */
@@ -114,9 +153,23 @@ export class Stamper {
 
   private writetimeOf(row: RawRow): Buffer {
     const rule = this.spec.writetime;
-    const columns = this.named.writetime ?? this.selection.stamped;
     if (rule.from === 'custom') return writetimeBytes(BigInt(rule.value));
-    return rule.from === 'server' || columns.length === 0 ? now() : writetimeBytes(this.highestWritetime(row, columns));
+    if (rule.from === 'server') return now();
+    return writetimeBytes(this.highestWritetime(row, this.named.writetime ?? this.ownColumns(row)));
+  }
+
+  /** Too early a guess leaves a difference that is reported. Too late a one would overwrite a newer write unseen. */
+  private unreadWritetime(row: RawRow, { kind }: Column): Buffer {
+    const lowest = this.selection.lowest(row, this.stamped[kind === 'static' ? kind : 'regular'], 'writetime');
+    return writetimeBytes((lowest ?? EARLIEST_WRITETIME) + this.increment);
+  }
+
+  private unreadTtl(row: RawRow, isStatic: boolean): Buffer {
+    const { selection } = this;
+    if (this.spec.unreadableTtl !== 'row') return PERMANENT;
+    const columns = isStatic ? selection.stamped : this.stamped.regular;
+    if (selection.highest(row, columns, 'writetime') === null) return ttlBytes(BigInt(selection.table.defaultTtl));
+    return ttlBytes(selection.highest(row, columns, 'ttl') ?? 0n);
   }
 
   private ttlOf(row: RawRow): Buffer | undefined {
@@ -124,15 +177,18 @@ export class Stamper {
     if (spec.ttl.from === 'custom') return ttlBytes(BigInt(spec.ttl.value));
     if (named.ttl) return ttlBytes(selection.highest(row, named.ttl, 'ttl') ?? 0n);
     if (spec.ttl.from === 'server') return undefined;
-    // What has no TTL of its own lives as long as the row does. A static cell says nothing of that.
+    // What has no TTL of its own lives as long as the row does.
     const isStaticOnly = selection.isStaticOnly(row);
-    const isOfRow = ({ kind }: Column): boolean => isStaticOnly || kind !== 'static';
-    if (this.unread.some((column) => isOfRow(column) && selection.value(row, column))) return PERMANENT;
-    const columns = selection.stamped.filter(isOfRow);
+    const columns = this.ownColumns(row);
     const isPermanent = columns.some((column) => {
       const ttls = selection.stampsOf(row, column, 'ttl');
       return selection.stampsOf(row, column, 'writetime').some((writetime, index) => writetime && !ttls[index]);
     });
-    return isPermanent ? PERMANENT : ttlBytes(selection.highest(row, columns, 'ttl') ?? 0n);
+    if (isPermanent) return PERMANENT;
+    const highest = selection.highest(row, columns, 'ttl');
+    const holdsUnread = this.unread.some(
+      (column) => (isStaticOnly || column.kind !== 'static') && selection.value(row, column),
+    );
+    return highest === null || holdsUnread ? this.unreadTtl(row, isStaticOnly) : ttlBytes(highest);
   }
 }

@@ -11,16 +11,19 @@ import type { ClusterSide, EngineContext, TableNames } from '../job/context.js';
 import { maskProblems, tableAt } from '../job/table-pair.js';
 import { tokenBounds } from '../job/token-ranges.js';
 import type { ColumnMapping } from '../mapping/columns.js';
-import { unskippedColumns } from '../mapping/columns.js';
+import { isWorkable, unskippedColumns } from '../mapping/columns.js';
+import { withAcceptingLine } from '../mapping/losses.js';
 import { scanOf, Selection } from '../mapping/selection.js';
 import { TargetTable } from '../mapping/target-table.js';
-import { unreadStamps } from '../mapping/unread-stamps.js';
+import { unreadColumns } from '../mapping/unread-stamps.js';
 import { wantedIndexes } from '../schema/indexes.js';
 import type { MissingSchema } from '../schema/missing.js';
 import { createsSchema, missingSchema, plannedMapping, statementsOf } from '../schema/missing.js';
 import { discover, TABLES_AT_ONCE } from './discover.js';
 import { estimate } from './estimate.js';
+import { tableLosses, unmatchedSkips } from './losses.js';
 import { jobRightProblems, tableRightProblems } from './rights.js';
+import { unreadTtlProblems } from './unread-ttls.js';
 
 export async function assess(context: EngineContext, options: JobOptions): Promise<Assessment> {
   const { tables, problems } = await discover(context);
@@ -31,6 +34,9 @@ export async function assess(context: EngineContext, options: JobOptions): Promi
     assessTable(context, options, names, missing),
   );
   problems.push(...assessed.flatMap((each) => each.problems));
+  const mappings = assessed.flatMap(({ mapping }) => mapping ?? []);
+  if (writes(context, options) && mappings.length === tables.length)
+    problems.push(...unmatchedSkips(context.spec, mappings));
   const collections = assessed.map(({ planned }) => planned);
   const statements = [...statementsOf(missing), ...assessed.flatMap(({ indexCql }) => indexCql)];
   const server = ({ cluster, ring }: ClusterSide, role: PlannedServer['role']): PlannedServer => ({
@@ -46,7 +52,7 @@ export async function assess(context: EngineContext, options: JobOptions): Promi
     online: false,
     servers,
     collections,
-    problems,
+    problems: withAcceptingLine(context.spec, problems),
     estimate: null,
     ...(statements.length > 0 && { statements }),
   };
@@ -73,6 +79,12 @@ interface AssessedTable {
   planned: PlannedCollection;
   problems: Problem[];
   indexCql: string[];
+  /** Absent where the assessment ended before it. */
+  mapping?: ColumnMapping;
+}
+
+function writes({ kind, spec }: EngineContext, options: JobOptions): boolean {
+  return kind === 'migrate' || options.repair || spec.autocorrect.missing || spec.autocorrect.mismatch;
 }
 
 async function assessTable(
@@ -92,8 +104,7 @@ async function assessTable(
     indexes: [],
     ownership: 'owned',
   };
-  const writes = kind === 'migrate' || options.repair || spec.autocorrect.missing || spec.autocorrect.mismatch;
-  const targetRights: TableRight[] = writes ? ['SELECT', 'MODIFY'] : ['SELECT'];
+  const targetRights: TableRight[] = writes(context, options) ? ['SELECT', 'MODIFY'] : ['SELECT'];
   const problems = [
     ...(await tableRightProblems(origin.cluster, names.origin, ['SELECT'])),
     ...(kind === 'guardrail' ? [] : await tableRightProblems(target.cluster, names.target, targetRights)),
@@ -109,20 +120,22 @@ async function assessTable(
   }
   const mapping = await plannedMapping(context, names, missing);
   problems.push(...mapping.problems, ...(await rivalProblems(context, mapping)));
-  if (mapping.problems.some(({ severity }) => severity === 'error')) return { planned, problems, indexCql: [] };
-  const unread = writes && unreadStamps(spec, mapping);
-  if (unread) problems.push(problem('warning', source, unread.message, unread.remedy));
+  if (!isWorkable(mapping)) return { planned, problems, indexCql: [], mapping };
+  problems.push(...(await tableLosses(context, mapping)), ...filterNotes(context, mapping));
+  if (writes(context, options)) problems.push(...(await unreadTtlProblems(context, mapping)));
 
-  const lacked = (await wantedIndexes(context, mapping)).flatMap(({ name, cql }) => (cql ? { name, cql } : []));
+  const wanted = createsSchema(context) ? await wantedIndexes(context, mapping) : [];
+  const lacked = wanted.flatMap(({ name, cql }) => (cql ? { name, cql } : []));
+  if (lacked.length > 0) problems.push(...(await tableRightProblems(target.cluster, names.target, ['ALTER'])));
   const indexes = lacked.map(({ name }) => name);
-  if (lacked.length === 0) return { planned, problems, indexCql: [] };
-  if (!createsSchema(context)) {
-    const message = `The target lacks these indexes of the origin: ${indexes.join(', ')}.`;
-    problems.push(problem('note', destination, message, 'docferry.schema.create builds them after the copy.'));
-    return { planned, problems, indexCql: [] };
-  }
-  problems.push(...(await tableRightProblems(target.cluster, names.target, ['ALTER'])));
-  return { planned: { ...planned, indexes }, problems, indexCql: lacked.map(({ cql }) => cql) };
+  return { planned: { ...planned, indexes }, problems, indexCql: lacked.map(({ cql }) => cql), mapping };
+}
+
+function filterNotes({ spec }: EngineContext, mapping: ColumnMapping): Problem[] {
+  const unread = unreadColumns(mapping).map(({ name }) => name);
+  if (spec.filter.minWritetime === null || unread.length === 0) return [];
+  const message = `The origin does not tell the writetime of ${unread.join(', ')}, so a row with such a value passes filter.java.writetime.min whatever its age.`;
+  return [problem('note', titleOf(mapping.origin), message)];
 }
 
 async function conditionProblems({ origin, spec }: EngineContext, table: Table): Promise<Problem[]> {

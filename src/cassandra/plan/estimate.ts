@@ -26,10 +26,15 @@ export interface Estimate {
 export async function estimate(side: ClusterSide, table: Table): Promise<Estimate> {
   const { min, max } = side.ring;
   let [sampled, bytes] = [0, 0];
-  let reached = await scan(side, new Selection(table, table.columns, []), SAMPLE_ROWS, (rows) => {
-    [sampled, bytes] = [sampled + rows.length, bytes + sizeOf(rows.all().flat())];
-    return sampled >= SAMPLE_ROWS;
-  });
+  let reached = await scanFromStart(
+    side,
+    scanOf(new Selection(table, table.columns, []), null),
+    SAMPLE_ROWS,
+    (rows) => {
+      [sampled, bytes] = [sampled + rows.length, bytes + sizeOf(rows.all().flat())];
+      return sampled >= SAMPLE_ROWS;
+    },
+  );
   const meanBytes = bytes / Math.max(1, sampled);
   let counted = sampled;
   const wholeRing = (token: bigint): number =>
@@ -37,7 +42,7 @@ export async function estimate(side: ClusterSide, table: Table): Promise<Estimat
   if (reached < max) {
     const size = Math.max(SAMPLE_ROWS, Math.min(PAGE, Math.floor(8e6 / (meanBytes + 1))));
     counted = 0;
-    reached = await scan(side, new Selection(table, [], []), size, (rows, token) => {
+    reached = await scanFromStart(side, scanOf(new Selection(table, [], []), null), size, (rows, token) => {
       counted += rows.length;
       return counted >= COUNTED_ROWS || wholeRing(token) >= 2 * COUNTED_ROWS || counted * meanBytes > 20e6;
     });
@@ -45,15 +50,15 @@ export async function estimate(side: ClusterSide, table: Table): Promise<Estimat
   return { estimatedDocuments: wholeRing(reached), estimatedBytes: Math.round(wholeRing(reached) * meanBytes) };
 }
 
-/** From the ring's start, until `isEnough`. Gives the token that it has reached. */
-async function scan(
+/** From the ring's start, until `isEnough` or for a few pages. Gives the token that it has reached. */
+export async function scanFromStart(
   side: ClusterSide,
-  selection: Selection,
+  query: string,
   size: number,
   isEnough: (rows: RawRows, reached: bigint) => boolean,
 ): Promise<bigint> {
   const { min, max } = side.ring;
-  const pager = new Pager(side, scanOf(selection, null));
+  const pager = new Pager(side, query);
   let cursor: Cursor = { from: min, page: null };
   try {
     for (let pages = 0; pages < MOST_PAGES; pages++) {

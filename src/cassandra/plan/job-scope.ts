@@ -20,6 +20,10 @@ export function jobScopeOf(spec: CassandraSpec, secrets: Secrets): JobScope {
       ...rulesOf('filter', subject, filterTexts(spec, hidden)),
       ...rulesOf('exclusion', subject, [spec.skip.length > 0 && `skipped columns ${spec.skip.join(', ')}`]),
       ...rulesOf('modifier', subject, [...columnTexts(spec, hidden), ...valueTexts(spec)]),
+      ...rulesOf('accepted-loss', subject, [
+        ...spec.acceptLoss,
+        spec.overwriteCounters && 'what only the target has counted is overwritten (overwriteCounters)',
+      ]),
     ],
   };
 }
@@ -55,12 +59,13 @@ function columnTexts(
 }
 
 function valueTexts(spec: CassandraSpec): Texts {
-  const { codecs, writetimeIncrement, missingKeyTimestamp } = spec;
+  const { codecs, writetimeIncrement, missingKeyTimestamp, unreadableTtl } = spec;
   const format = `${codecs.timestampFormat} in ${codecs.timestampZone}`;
   return [
     stampText('writetime', spec.writetime, 'the time of the copy'),
     writetimeIncrement !== '0' && `writetime raised by ${writetimeIncrement} microseconds`,
     stampText('TTL', spec.ttl, "the target table's default"),
+    unreadableTtl && `a TTL that cannot be read becomes ${unreadableTtl === 'row' ? 'that of its row' : 'none'}`,
     ...codecs.enabled.map((codec) => `codec ${codec}${codec === 'TIMESTAMP_STRING_FORMAT' ? `, as ${format}` : ''}`),
     missingKeyTimestamp !== null && `a missing timestamp in a key becomes ${missingKeyTimestamp}`,
     spec.dropNullMapValues && 'null values are removed from maps',

@@ -4,6 +4,7 @@ import { titleOf } from '../catalog/tables.js';
 import type { RawRow, Value } from '../connection/raw-rows.js';
 import type { EngineContext } from '../job/context.js';
 import { tokenBounds } from '../job/token-ranges.js';
+import { isWorkable } from '../mapping/columns.js';
 import { Reshaper } from '../mapping/reshaper.js';
 import { scanOf } from '../mapping/selection.js';
 import { TargetTable } from '../mapping/target-table.js';
@@ -22,7 +23,7 @@ export async function preview(context: EngineContext, size: number): Promise<Pre
   const missing = await missingSchema(context, tables);
   for (const names of tables) {
     const mapping = await plannedMapping(context, names, missing);
-    if (mapping.problems.some(({ severity }) => severity === 'error')) continue;
+    if (!isWorkable(mapping)) continue;
     const reshaper = new Reshaper(spec, mapping, new TargetTable(mapping));
     const { min, max } = tokenBounds(context);
     const pager = new Pager(origin, scanOf(reshaper.selection, spec.filter.where));

@@ -29,7 +29,8 @@ const FEATURES: Feature[] = [
     name: 'masks',
     sample: 'int MASKED WITH DEFAULT',
     isUsedBy: ({ mask }) => mask !== null,
-    remedy: 'They need Cassandra 5 with dynamic_data_masking_enabled. Or create the table yourself, without them.',
+    remedy:
+      'They need Cassandra 5 with dynamic_data_masking_enabled. Or create the table yourself without them, and accept that loss.',
   },
 ];
 

@@ -1,6 +1,5 @@
 /** What the target lacks, and how it would be made from the origin's schema. */
 import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
 import type { CassandraSpec } from '../../spec/cassandra-spec.js';
 import { OF_TABLE, readDefinition, readUserTypes } from '../catalog/read-table.js';
 import type { Table, TableName } from '../catalog/tables.js';
@@ -61,10 +60,7 @@ export async function missingSchema(context: Context, pairs: TableNames[]): Prom
       }
       const options = await sharedOptions(origin.cluster, target.cluster, names.origin);
       missing.tables.push({ table: withTypes(shaped, userTypes), options });
-      missing.problems.push(
-        ...(await featureProblems(target.cluster, shaped)),
-        ...(await viewProblems(origin.cluster, names.origin)),
-      );
+      missing.problems.push(...(await featureProblems(target.cluster, shaped)));
     }
   }
   return missing;
@@ -124,21 +120,4 @@ async function sharedOptions(origin: Cluster, target: Cluster, { keyspace, table
         : [],
     ),
   );
-}
-
-async function viewProblems(origin: Cluster, name: TableName): Promise<Problem[]> {
-  const views = await origin.query<{ view_name: string; base_table_name: string }>(
-    'SELECT view_name, base_table_name FROM system_schema.views WHERE keyspace_name = ?',
-    [name.keyspace],
-  );
-  return views
-    .filter(({ base_table_name }) => base_table_name === name.table)
-    .map(({ view_name }) =>
-      problem(
-        'warning',
-        titleOf(name),
-        `Its materialized view ${view_name} is not created.`,
-        'Create it after the copy.',
-      ),
-    );
 }

@@ -12,6 +12,9 @@ export type Convert = (bytes: Buffer) => Value;
 
 export const UNCHANGED: Convert = (bytes) => bytes;
 
+const DROPS_MILLISECONDS =
+  'the timestamp codec’s default format would drop its milliseconds; state a format in transform.codecs.timestamp.string.format';
+
 /** Between two native types. One without a codec is always on. */
 interface Conversion {
   from: string;
@@ -84,7 +87,10 @@ export class Converters {
     const enabled = CONVERSIONS.filter(({ codec }) => codec === null || codecs.enabled.includes(codec));
     if (codecs.enabled.includes('TIMESTAMP_STRING_FORMAT')) {
       const pattern = (await import('./timestamp-format.js')).timestampFormat(codecs);
-      const format = (bytes: Buffer): string => pattern.format(integerOf(bytes));
+      const format = (bytes: Buffer): string => {
+        if (codecs.isDefaultFormat && integerOf(bytes) % 1000n !== 0n) throw new BadValue(DROPS_MILLISECONDS);
+        return pattern.format(integerOf(bytes));
+      };
       const parse = (text: string): Buffer => integerBytes(pattern.parse(text), 8);
       enabled.push(...withText('timestamp', 'TIMESTAMP_STRING_FORMAT', format, parse));
     }

@@ -20,6 +20,21 @@ export function needsReadingBack({ group, cells }: RowWrite, before: StoredRow |
   });
 }
 
+/** The origin's total would take back some of what the target has counted. */
+export function wouldWindBack({ group, cells }: RowWrite, stored: StoredRow | undefined): boolean {
+  if (!group.table.hasCounters) return false;
+  return group.columns.some((column, index) => {
+    const [cell, present] = [cells[index], stored?.selection.value(stored.row, column)];
+    return !!cell && !!present && !isOnTheWay(present, cell.value);
+  });
+}
+
+/** It lies between 0 and the total, as an earlier copy of a counter does. */
+function isOnTheWay(present: Buffer, total: Buffer): boolean {
+  const [count, goal] = [present.readBigInt64BE(), total.readBigInt64BE()];
+  return goal < 0n ? goal <= count && count <= 0n : 0n <= count && count <= goal;
+}
+
 export function cameOutWrong({ group, cells }: RowWrite, after: StoredRow | undefined): boolean {
   return group.columns.some((column, index) => {
     const cell = cells[index];
@@ -29,12 +44,16 @@ export function cameOutWrong({ group, cells }: RowWrite, after: StoredRow | unde
 }
 
 /** `doubts` counts the earlier tries whose outcome is unknown or wrong. */
-export function statementsGiven(rowWrite: RowWrite, stored: StoredRow | undefined, doubts: number): Statement[] {
+export function statementsGiven(
+  rowWrite: RowWrite,
+  stored: StoredRow | undefined,
+  { doubts, mayWindBack }: { doubts: number; mayWindBack: boolean },
+): Statement[] {
   const { group, key, cells } = rowWrite;
   if (group.table.hasCounters) {
     return group.addition(
       key,
-      group.columns.map((column, index) => shortfall(column, cells[index] ?? null, stored)),
+      group.columns.map((column, index) => shortfall(column, cells[index] ?? null, stored, mayWindBack)),
     );
   }
   const needed = group.columns.map((column, index) => {
@@ -46,9 +65,15 @@ export function statementsGiven(rowWrite: RowWrite, stored: StoredRow | undefine
   return group.statements({ ...rowWrite, cells: needed });
 }
 
-function shortfall(column: Column, cell: Cell | null, stored: StoredRow | undefined): Buffer | undefined {
+function shortfall(
+  column: Column,
+  cell: Cell | null,
+  stored: StoredRow | undefined,
+  mayWindBack: boolean,
+): Buffer | undefined {
   const present = stored?.selection.value(stored.row, column);
   if (!cell || present?.equals(cell.value)) return undefined;
+  if (present && !mayWindBack && !isOnTheWay(present, cell.value)) return undefined;
   const amount = Buffer.alloc(8);
   amount.writeBigInt64BE(BigInt.asIntN(64, cell.value.readBigInt64BE() - (present?.readBigInt64BE() ?? 0n)));
   return amount;

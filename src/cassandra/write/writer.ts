@@ -14,7 +14,7 @@ import type { MappedRow, Rejection } from '../mapping/reshaper.js';
 import type { RowWrite } from '../mapping/target-table.js';
 import type { StoredRow } from '../read/lookup.js';
 import { append, lookUp } from '../read/lookup.js';
-import { cameOutWrong, needsReadingBack, statementsGiven } from './accumulating.js';
+import { cameOutWrong, needsReadingBack, statementsGiven, wouldWindBack } from './accumulating.js';
 import type { RowMeasures } from './batcher.js';
 import { Batcher, BATCH_STATEMENTS, requestsAtOnce } from './batcher.js';
 
@@ -22,7 +22,10 @@ import { Batcher, BATCH_STATEMENTS, requestsAtOnce } from './batcher.js';
 const SETTLE_MS = 6000;
 /** How often a counter or list that came out wrong is written again. */
 const MENDING_ROUNDS = 3;
-const WRONG_COUNTER = 'a counter does not take the origin’s total, as happens once it has been deleted at the target';
+const WRONG_COUNTER =
+  'a counter does not take the origin’s total, as happens once it has been deleted at the target, or while another client adds to it';
+const COUNTER_AHEAD =
+  'the target has counted more than the origin, and keeps its total; to overwrite it, set spark.cdm.docferry.overwriteCounters true';
 
 const MEASURES: RowMeasures<MappedRow> = {
   bytesOf: ({ source }) => sizeOf(source) + 8 * source.length,
@@ -104,11 +107,19 @@ export class Writer {
 
   /** Gives the rows that the target refused, and those whose counters would not come out right. */
   async write(entries: MappedRow[]): Promise<Refusal[]> {
+    this.pair.reshaper.assertTtlsKnown(entries);
     if (!this.lease) return this.deliver(entries, (batch) => this.overwrite(batch));
     const before = await this.read(entries, this.readsAll);
-    const refused = await this.deliver(entries, (batch) => this.accumulate(batch, before, Math.min(1, this.inherited)));
+    const refused = await this.deliver(entries, (batch) =>
+      this.accumulate(batch, before, Math.min(1, this.inherited), this.pair.windsBack === 'any'),
+    );
     [this.inherited, this.unsettled] = [0, this.unsettled - this.inherited];
     const unwritten = new Set(refused.map(({ entry }) => entry));
+    for (const entry of this.pair.windsBack === 'any' ? [] : entries) {
+      if (unwritten.has(entry) || !entry.rowWrites.some((each) => wouldWindBack(each, before.get(each)))) continue;
+      unwritten.add(entry);
+      refused.push({ entry, source: entry.source, reason: COUNTER_AHEAD, wasWritten: true });
+    }
     const doubtful = entries.filter(
       (entry) => !unwritten.has(entry) && entry.rowWrites.some((each) => needsReadingBack(each, before.get(each))),
     );
@@ -126,7 +137,7 @@ export class Writer {
       const stored = await this.read(wrong, hasCounters);
       wrong = wrongIn(stored, wrong);
       if (round > MENDING_ROUNDS) break;
-      await this.deliver(wrong, (batch) => this.accumulate(batch, stored, round));
+      await this.deliver(wrong, (batch) => this.accumulate(batch, stored, round, this.pair.windsBack !== 'none'));
     }
     // A list that stays as it is has a newer write, which wins as in any other column.
     if (!hasCounters) return [];
@@ -162,7 +173,12 @@ export class Writer {
     return repeated(() => this.send(batch, statements));
   }
 
-  private async accumulate(batch: MappedRow[], known: Map<RowWrite, StoredRow>, round: number): Promise<void> {
+  private async accumulate(
+    batch: MappedRow[],
+    known: Map<RowWrite, StoredRow>,
+    round: number,
+    mayWindBack: boolean,
+  ): Promise<void> {
     const { hasCounters } = this.pair.mapping.target;
     let doubts = 0;
     await repeated(async () => {
@@ -170,7 +186,9 @@ export class Writer {
       if (doubts > 0 && hasCounters) await sleep(SETTLE_MS, undefined, { signal: this.work.signal });
       const stored = doubts > 0 ? await this.read(batch, hasCounters) : known;
       const statements = batch.flatMap(({ rowWrites }) =>
-        rowWrites.flatMap((rowWrite) => statementsGiven(rowWrite, stored.get(rowWrite), doubts + round)),
+        rowWrites.flatMap((rowWrite) =>
+          statementsGiven(rowWrite, stored.get(rowWrite), { doubts: doubts + round, mayWindBack }),
+        ),
       );
       try {
         await this.send(batch, statements);
