@@ -71,6 +71,7 @@ export function combinationSuite(server) {
       'feature.explodeMap.target.name.value': 'count',
       'feature.constantColumns.names': 'shop',
       'feature.constantColumns.values': 9,
+      'docferry.acceptLoss': '*:null-key:n',
     };
     expect((await run('baskets', properties)).counts).toMatchObject({ Read: 2, Write: 2, Skipped: 1 });
     expect((await run('baskets', properties, 'compare')).counts).toMatchObject({ Read: 2, Valid: 2, Skipped: 1 });

@@ -86,6 +86,7 @@ export function featureSuite(server) {
       'feature.explodeMap.origin.name': 'fruit',
       'feature.explodeMap.target.name.key': 'name',
       'feature.explodeMap.target.name.value': 'count',
+      'docferry.acceptLoss': '*:null-key:name',
     });
     expect([status.verdict, counts]).toMatchObject(['verified', { Read: 2, Write: 2, Skipped: 1 }]);
     const shared = { tenant: "it's ); --", id: 'a', old: 1, secret: null, tags: [1, 2] };
@@ -194,7 +195,7 @@ export function featureSuite(server) {
     expect((await run('docs', { ...json, 'feature.extractJson.overwrite': true }, 'compare')).counts.Mismatch).toBe(1);
   });
 
-  test('fills or skips a null in the target’s key, and reports a row that the target refuses', async () => {
+  test('fills or skips a null in the target’s key once that is accepted, and reports a row that the target refuses', async () => {
     await keyspaces.run(
       'CREATE TABLE $origin.keyed (k int PRIMARY KEY, p text, t text, at timestamp, n int)',
       'CREATE TABLE $target.keyed (k int, p text, t text, at timestamp, n int, PRIMARY KEY (p, k, t, at, n))',
@@ -202,7 +203,10 @@ export function featureSuite(server) {
       "INSERT INTO $origin.keyed (k, p) VALUES (2, 'p')",
       'INSERT INTO $origin.keyed (k, n) VALUES (3, 3)',
     );
-    const { counts, findings } = await run('keyed', { 'transform.missing.key.ts.replace.value': 1000 });
+    const { counts, findings } = await run('keyed', {
+      'transform.missing.key.ts.replace.value': 1000,
+      'docferry.acceptLoss': '*:null-key:*',
+    });
     expect(counts).toMatchObject({ Read: 3, Write: 1, Skipped: 1, Error: 1 });
     expect(findings).toMatchObject([{ kind: 'rejected', key: 'k = 3', reason: expect.stringContaining('empty') }]);
     expect(await keyspaces.rows('SELECT k, t, at FROM $target.keyed')).toEqual([
@@ -223,8 +227,8 @@ export function featureSuite(server) {
       expect.stringMatching(/^error odd, column extra: .*nothing fills it/),
       expect.stringMatching(/^error odd, column a: It is int at the origin and text at the target.*INT_STRING/),
       expect.stringMatching(/^error odd, column b: .*list<int>.*set<int>/),
-      expect.stringMatching(/^warning odd, column gone: .*not copied/),
       expect.stringMatching(/^error odd, column k: .*no ttl/),
+      expect.stringMatching(/^error odd: .*no place for the column gone.*acceptLoss \w+\.odd:column:gone$/),
     ]);
     expect(await problemsOf('absent')).toEqual([expect.stringContaining('The origin has no such table')]);
     expect(await problemsOf('plain', { 'schema.target.keyspaceTable': '' })).toEqual([

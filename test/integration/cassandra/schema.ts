@@ -4,6 +4,7 @@ import { Keyspaces } from '../../support/cassandra-keyspaces.js';
 
 const REPLICATION = "{'class': 'NetworkTopologyStrategy', 'datacenter1': 1}";
 const CREATING = { 'docferry.schema.create': true, 'docferry.schema.replication': REPLICATION };
+const WITH_ROW_TTL = { 'docferry.unreadableTtl': 'row' };
 
 export function schemaSuite(servers) {
   const setUp = async (...versions) => {
@@ -43,14 +44,14 @@ export function schemaSuite(servers) {
         "CREATE CUSTOM INDEX near ON $origin.recent (v) USING 'sai' WITH OPTIONS = {'similarity_function': 'EUCLIDEAN'}",
       );
     }
-    const { statements, problems } = await planOf(...job('*'));
+    const { statements, problems } = await planOf(...job('*', WITH_ROW_TTL));
     expect(problems.filter(({ severity }) => severity === 'error')).toEqual([]);
     expect(statements.map((cql) => /^CREATE (?:CUSTOM )?(\w+)/.exec(cql)[1]).join()).toMatch(
       /^KEYSPACE,TYPE,TYPE(,TABLE){4,5}(,INDEX){2,3}$/,
     );
     await expect(described(to, to.target)).rejects.toThrow('not found');
 
-    const { status } = await runJob(...job('*'));
+    const { status } = await runJob(...job('*', WITH_ROW_TTL));
     expect(status.collections.map(({ fault, problems }) => fault ?? problems).flat()).toEqual([]);
     expect(status.verdict).toBe('verified');
     expect(await described(to, to.target)).toEqual(await described(from, from.origin));

@@ -29,7 +29,10 @@ export function versionSuite(servers) {
       await Promise.all([from.run(...statements), to.run(...statements.filter((each) => each.startsWith('CREATE')))]);
     }
     for (let copies = 0; copies < 2; copies++) {
-      const { status } = await runJob(from.server.port, from.propertiesTo(to, '*'));
+      const { status } = await runJob(
+        from.server.port,
+        from.propertiesTo(to, '*', { 'docferry.unreadableTtl': 'none' }),
+      );
       expect(status.collections.map(({ verdict, fault }) => fault ?? verdict)).toEqual(tables.map(() => 'verified'));
     }
     for (const { name, keyColumns, valueColumns } of tables) {
@@ -50,7 +53,7 @@ export function versionSuite(servers) {
     expect(status.collections).toMatchObject([{ notes: [expect.stringContaining('TTL of a row’s key')] }]);
   });
 
-  test('a value whose TTL cannot be read takes no neighbour’s, and plan and report say so', async () => {
+  test('a value whose TTL cannot be read takes its row’s or none, as the properties say', async () => {
     await onBoth(
       'CREATE TYPE $both.pair (a int, b int)',
       'CREATE TABLE $both.grants (k int PRIMARY KEY, a_pair pair, roles set<text>, steps frozen<list<int>>, code text)',
@@ -59,14 +62,22 @@ export function versionSuite(servers) {
       "INSERT INTO $origin.grants (k, a_pair, roles, steps) VALUES (1, {a: 1}, {'owner'}, [1]) USING TIMESTAMP 10",
       "UPDATE $origin.grants USING TIMESTAMP 20 AND TTL 90000 SET code = 'once' WHERE k = 1",
     );
-    const sentence = expect.stringMatching(/writetime and TTL of a_pair, roles, steps\..*never expires/);
-    expect(await planProblems(...toRecent('grants'))).toMatchObject([{ severity: 'warning', message: sentence }]);
-    const { status } = await runJob(...toRecent('grants'));
-    expect(status.collections).toMatchObject([{ verdict: 'verified', notes: [sentence] }]);
+    expect(await planProblems(...toRecent('grants'))).toMatchObject([
+      { severity: 'error', message: expect.stringContaining('the TTL of a_pair, roles, steps.') },
+    ]);
+    expect(await planProblems(...toRecent('grants'), 'compare')).toEqual([]);
+    const { status } = await runJob(...toRecent('grants', { 'docferry.unreadableTtl': 'none' }));
+    expect(status.verdict).toBe('verified');
     const stamps =
       'SELECT (blob)ttl(a_pair), (blob)ttl(roles), ttl(steps), ttl(code), writetime(roles) FROM $target.grants';
     const expiring = expect.closeTo(90_000, -3);
     expect((await recent.rows(stamps)).map(Object.values)).toEqual([[noTtls(2), noTtls(1), null, expiring, [20]]]);
+
+    await recent.run('TRUNCATE $target.grants');
+    await runJob(...toRecent('grants', { 'docferry.unreadableTtl': 'row' }));
+    expect(await recent.rows('SELECT ttl(steps) AS a, ttl(roles) AS b FROM $target.grants')).toEqual([
+      { a: expiring, b: [expiring] },
+    ]);
 
     await recent.run('TRUNCATE $target.grants');
     const named = { 'schema.origin.column.ttl.names': 'code', 'schema.origin.column.writetime.names': 'code' };
@@ -81,8 +92,8 @@ export function versionSuite(servers) {
     await old.run('INSERT INTO $origin.tags (k, tags) VALUES (1, {1})');
     expect(await planProblems(...toRecent('tags'))).toMatchObject([
       {
-        message: expect.stringContaining('the time of the copy'),
-        remedy: expect.stringContaining('ttl.automatic=false'),
+        severity: 'warning',
+        message: expect.stringContaining('No TTL has been seen'),
       },
     ]);
     await runJob(...toRecent('tags'));

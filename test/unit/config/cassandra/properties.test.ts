@@ -56,6 +56,18 @@ test('dead keys, unknown keys and placeholders give a note each', () => {
   ]);
 });
 
+test('what a refusal asks for does not make it another config', () => {
+  const asked = [
+    'docferry.acceptLoss a.b:merged-rows, *:column:c',
+    'docferry.unreadableTtl row',
+    'docferry.overwriteCounters true',
+    'transform.codecs.timestamp.string.format yyyyMMddHHmmss',
+  ];
+  const { spec, fingerprint } = load(asked.map((line) => `spark.cdm.${line}`).join('\n'));
+  expect(spec.acceptLoss).toEqual(['a.b:merged-rows', '*:column:c']);
+  expect(fingerprint).toEqual(load('').fingerprint);
+});
+
 test('a key without its middle is pointed to the whole one', () => {
   expect(load('spark.cdm.autoRerun true').warnings).toEqual([
     expect.stringContaining('Did you mean spark.cdm.trackRun.autoRerun?'),
@@ -73,6 +85,10 @@ test.each([
   ['spark.cdm.schema.target.keyspaceTable a.b;DROP', 'not keyspace.table'],
   ['spark.cdm.connect.target.astra.database.id 1', 'not supported'],
   ['spark.cdm.connect.target.scb C:\\users', 'four hex digits'],
+  ['spark.cdm.schema.origin.column.skipp secret', 'hold nothing back'],
+  ['spark.cdm.column.skip secret', 'hold nothing back'],
+  ['spark.cdm.filter.cassandra.whereConditon a = 1', 'hold nothing back'],
+  ['spark.cdm.docferry.unreadableTtl true', 'unknown value'],
   ['spark.origin.host old', 'CDM 3'],
   ['rest-of-a-password', 'does not start with'],
 ])('refuses %s, with its line', (line, message) => {
