@@ -9,7 +9,7 @@ export type Transform = (document: Buffer) => Buffer;
 
 /** The task's modifiers for one collection, with the losses that the config accepts for it. Null if it has none. */
 export function transformOf(spec: JobSpec, mapping: Pick<NamespaceMapping, 'source' | 'task'>): Transform | null {
-  const { modifiers, acceptLoss, forward } = taskAt(spec, mapping.task);
-  const terms = { owner: nameOf(mapping.source), acceptLoss, isReversed: forward !== undefined };
+  const { modifiers, acceptLoss } = taskAt(spec, mapping.task);
+  const terms = { owner: nameOf(mapping.source), acceptLoss };
   return modifiers && compileModifiers(modifiers, spec.name, terms);
 }

@@ -19,15 +19,15 @@ const draft = new Draft();
 
 /**
  * The result throws `ModifierRejection` for a document that it cannot handle, or would lose or leak a value of, and
- * never changes its argument. The deletions of a rollback hide nothing, which `isReversed` says.
+ * never changes its argument.
  */
 export function compileModifiers(
   modifiers: Modifiers,
   migrationName: string,
-  terms: LossTerms & { isReversed?: boolean } = NOTHING_ACCEPTED,
+  terms: LossTerms = NOTHING_ACCEPTED,
 ): (document: Buffer) => Buffer {
   const steps = stepsOf(modifiers, migrationName, (field) => overwriteLoss(terms, field));
-  const watched = (terms.isReversed ? [] : hiddenFields(modifiers))
+  const watched = hiddenFields(modifiers)
     .filter((field) => !otherSpellingLoss(terms, field, field).accepted)
     .map((field) => new OtherSpellings(modifiers, field));
   return (document) => {

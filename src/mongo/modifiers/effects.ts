@@ -1,8 +1,8 @@
 /** What the modifiers do to fields, as far as the config alone tells. */
 import type { Modifiers } from '../../spec/mongo-spec.js';
 
-/** Marks an added field while a rename brings back the original of the same name. */
-const SET_ASIDE = '__docferry_added';
+/** The steps of a rollback. Its deletions hide nothing, and run first, so that they make room for the old names. */
+type Inverse = Modifiers & { isInverse: true };
 
 /** A step that gives `to` a value from other fields. */
 export interface Transfer {
@@ -38,27 +38,24 @@ export function renamedPath(modifiers: Modifiers, path: string): string {
 }
 
 /** Undoes the renames and removes the added fields. It restores the source only where `isLossy` is false. */
-export function inverseOf(modifiers: Modifiers): Modifiers {
-  const undo: Modifiers = {
+export function inverseOf(modifiers: Modifiers): Inverse {
+  // A field that was rewritten in place was not added, and holds all that is left of its original.
+  const rewritten = overwrittenOriginals(modifiers);
+  return {
+    isInverse: true,
+    delete: [...new Set(derivationsOf(modifiers).map(({ to }) => to))].filter((name) => !rewritten.includes(name)),
     rename: modifiers.rename.map(({ from, to }) => ({ from: to, to: from })).reverse(),
     copy: [],
-    delete: [],
     concat: [],
     timestamp: [],
     randomInteger: [],
     randomString: [],
     randomUuid: [],
   };
-  // A field that was rewritten in place was not added, and holds all that is left of its original.
-  const rewritten = overwrittenOriginals(modifiers);
-  const added = [...new Set(derivationsOf(modifiers).map(({ to }) => to))].filter((name) => !rewritten.includes(name));
-  // Renames run before deletions, so a deletion must use the name that its field has by then, and not hit an original.
-  const clashing = added.filter((name) => modifiers.rename.some(({ from }) => isWithin(name, from)));
-  return {
-    ...undo,
-    rename: [...clashing.map((name) => ({ from: name, to: name + SET_ASIDE })), ...undo.rename],
-    delete: added.map((name) => renamedPath(undo, clashing.includes(name) ? name + SET_ASIDE : name)),
-  };
+}
+
+export function isInverse(modifiers: Modifiers): boolean {
+  return 'isInverse' in modifiers;
 }
 
 /**
@@ -93,7 +90,7 @@ export function randomisedFields({ randomInteger, randomString, randomUuid }: Mo
 
 /** The fields to be deleted or randomised. */
 export function hiddenFields(modifiers: Modifiers): string[] {
-  return [...new Set([...modifiers.delete, ...randomisedFields(modifiers)])];
+  return isInverse(modifiers) ? [] : [...new Set([...modifiers.delete, ...randomisedFields(modifiers)])];
 }
 
 function derivationsOf(modifiers: Modifiers): Transfer[] {

@@ -6,7 +6,7 @@ import type { Producer } from './derivation.js';
 import { Derivation } from './derivation.js';
 import type { Draft, Field } from './draft.js';
 import { NONE, ROOT } from './draft.js';
-import { showsOverwrite } from './effects.js';
+import { isInverse, showsOverwrite } from './effects.js';
 import type { Segment } from './paths.js';
 import {
   beyondShared,
@@ -57,10 +57,15 @@ export function stepsOf(
   };
   const derived = (to: string, sources: string[], produce: Producer): Step =>
     transfer(to, (target) => new Derivation(target, sources, produce));
+  const renames = modifiers.rename.map(({ from, to }) =>
+    transfer(to, (target) => renaming(new FieldName(from), target)),
+  );
+  const deletions = modifiers.delete.map((name) => deletion(new FieldName(name)));
+  if (isInverse(modifiers)) return [...deletions, ...renames];
   return [
-    ...modifiers.rename.map(({ from, to }) => transfer(to, (target) => renaming(new FieldName(from), target))),
+    ...renames,
     ...modifiers.copy.flatMap(({ from, to }) => to.map((target) => derived(target, [from], copied))),
-    ...modifiers.delete.map((name) => deletion(new FieldName(name))),
+    ...deletions,
     ...modifiers.concat.map((concat) => derived(concat.to, concat.fields, joined(concat))),
     ...modifiers.timestamp.map((timestamp) => derived(timestamp.to, [timestamp.from], formatted(timestamp))),
     ...randomised(modifiers.randomInteger, randomInteger),

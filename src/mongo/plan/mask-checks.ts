@@ -31,9 +31,8 @@ const DOCUMENTS_PER_PAGE = 200;
 /** `plans` are the collections that may be read. */
 export async function maskProblems(context: JobTopology, plans: MongoPlan[], flows: Flow[]): Promise<Problem[]> {
   const problems: Problem[] = [];
-  for (const [index, { modifiers, acceptLoss, forward }] of context.spec.tasks.entries()) {
-    // A rollback deletes only what the migration has added.
-    if (!modifiers || forward || hiddenFields(modifiers).length === 0) continue;
+  for (const [index, { modifiers, acceptLoss }] of context.spec.tasks.entries()) {
+    if (!modifiers || hiddenFields(modifiers).length === 0) continue;
     const own = plans.filter(({ task, details }) => task === index && !['view', 'timeseries'].includes(details.kind));
     const check = new MaskCheck(context, `tasks[${index}]`, modifiers, acceptLoss, own);
     problems.push(...(await check.problems(flows[index]?.capture ?? false)));

@@ -213,6 +213,12 @@ describe('effects', () => {
     expect(compile(inverseOf(modifiersOf(steps)))(result)).toEqual(source);
   });
 
+  test('the inverse overwrites no field that has been added since, and takes no deletion for a mask', () => {
+    const back = compile(inverseOf(modifiersOf({ ...rename(['phone', 'contact']), ...copy('a', 'year') })));
+    expect(() => back(bytesOf({ _id: 1, contact: 1, phone: 2 }))).toThrow('overwrite:phone');
+    expect(back(bytesOf({ _id: 1, year: 1, Year: 2 }))).toEqual(bytesOf({ _id: 1, Year: 2 }));
+  });
+
   test('the inverse keeps a field that was rewritten in place', () => {
     expect(inverseOf(modifiersOf({ ...copy('at', 'day'), ...timestamp('at', 'at') })).delete).toEqual(['day']);
   });
