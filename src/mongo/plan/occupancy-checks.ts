@@ -14,10 +14,12 @@ import { wantedIndexes } from '../mapping/indexes.js';
 import { taskAt } from '../mapping/tasks.js';
 import { existingOf, SETTLE_EXISTING } from '../ownership/existing.js';
 import { CollectionReader } from '../read/collection-reader.js';
-import { takenNameLoss } from '../schema/differences.js';
+import { keptOptionLoss, takenNameLoss } from '../schema/differences.js';
 import { counterpartOf, fittedIndexes } from '../schema/indexes.js';
 import { howToAccept } from '../schema/losses.js';
+import { wantedOptions } from '../schema/options.js';
 import type { CheckInput } from './check-input.js';
+import { lossProblem } from './platform-checks.js';
 
 const SAMPLE = 200;
 
@@ -27,8 +29,17 @@ export async function occupancyProblems(subject: CheckInput): Promise<Problem[]>
   const warn = (message: string, remedy: string | null = null): Problem =>
     problem('warning', plan.destination, message, remedy);
   const problems: Problem[] = [];
-  if (foreignOptions.length > 0) {
-    const message = `It exists already, and keeps its own ${foreignOptions.join(', ')}.`;
+  const target = schemaTargetOf(context, plan.details);
+  const wanted = wantedOptions(target, source);
+  const isLost = (option: string): boolean =>
+    wanted.has(option) && context.kind !== 'rollback' && source.kind !== 'view' && option !== 'timeseries';
+  for (const option of foreignOptions.filter(isLost)) {
+    const { remedy, ...lost } = lossProblem(plan.destination, keptOptionLoss(target, option, wanted));
+    problems.push({ ...lost, remedy: remedy && `Change or drop the collection there. ${remedy}` });
+  }
+  const kept = foreignOptions.filter((option) => !isLost(option));
+  if (kept.length > 0) {
+    const message = `It exists already, and keeps its own ${kept.join(', ')}.`;
     problems.push(warn(message, "Drop it first if it should be created with the source's options."));
   }
   if (ownership !== 'adopted') problems.push(...(await takenNameProblems(subject)));

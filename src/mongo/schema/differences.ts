@@ -7,6 +7,7 @@ import type { Schema } from '../catalog/collections.js';
 import { indexName } from '../catalog/collections.js';
 import { differingIndexSettings } from '../catalog/index-definition.js';
 import { differingOptions } from '../catalog/options.js';
+import type { Settings } from '../catalog/settings.js';
 import { EXPIRY, isOn } from '../catalog/settings.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
@@ -84,6 +85,13 @@ export function takenNameLoss(target: SchemaTarget, index: Buffer, differing: st
   return lossNamed(target, indexPart(index).part, what, "The destination's own index stays.");
 }
 
+/** The destination existed with another value of one of the source's options, and docferry never changes that. */
+export function keptOptionLoss(target: SchemaTarget, option: string, wanted: Settings): Loss {
+  const { part, noun } = optionPart(option, wanted);
+  const what = `The destination existed before the migration, and does not have ${noun} as the source does.`;
+  return lossNamed(target, part, what, 'The destination keeps its own options.');
+}
+
 function absence(target: SchemaTarget, source: Schema): Difference {
   if (source.kind !== 'view') return { problem: 'The collection is missing at the destination.' };
   return {
@@ -93,7 +101,7 @@ function absence(target: SchemaTarget, source: Schema): Difference {
 }
 
 function optionDifferences(
-  { details, schemaTarget }: SchemaSides,
+  { details, schemaTarget, job }: SchemaSides,
   source: Schema,
   destination: Schema,
   form: IndexForm,
@@ -106,6 +114,11 @@ function optionDifferences(
     if (name === 'timeseries') return [{ problem: OTHER_BUCKETING }];
     if (noun === 'view' || !details.foreignOptions.includes(name)) {
       return [{ problem: `The ${noun}'s option ${name} differs.`, part: optionPart(name, wanted) }];
+    }
+    // What a rollback finds at the old source is the original.
+    if (wanted.has(name) && job.kind !== 'rollback') {
+      const loss = keptOptionLoss(schemaTarget, name, wanted);
+      return [{ problem: loss.what, loss }];
     }
     notes.push(`The destination existed before the migration, and keeps its own option ${name}.`);
     return [];
