@@ -48,9 +48,12 @@ export function readCluster(settings: Settings, side: Side, environment: Environ
     keyStore: path('tls.keyStore.path'),
     ciphers: settings.list(key('tls.enabledAlgorithms')),
   };
-  const usesTls = settings.flag(key('tls.enabled'));
+  const enabled = settings.choice(key('tls.enabled'), ['true', 'false']);
+  const usesTls = enabled === 'true';
   if (!usesTls && !bundle && (tls.trustStore ?? tls.keyStore)) {
-    settings.warn(key('tls.enabled'), 'is not true, so the stores are unused and the connection is not encrypted.');
+    const unused = 'so the stores are unused and the connection is not encrypted.';
+    if (enabled) settings.warn(key('tls.enabled'), `is false, ${unused}`);
+    else settings.problem(key('tls.enabled'), `is not set, ${unused}`, 'Set it to true, or to false if that is meant.');
   }
   return { contactPoints: hosts ?? [`localhost:${port}`], bundle, tls: usesTls ? tls : null };
 }

@@ -68,6 +68,12 @@ test('what a refusal asks for does not make it another config', () => {
   expect(fingerprint).toEqual(load('').fingerprint);
 });
 
+test('a trust store without tls.enabled is refused, unless that is false in words', () => {
+  const store = 'spark.cdm.connect.target.tls.trustStore.path trust.jks';
+  expect(() => load(store)).toThrow('is not set, so the stores are unused');
+  expect(load(`${store}\nspark.cdm.connect.target.tls.enabled false`).spec.target.tls).toBeNull();
+});
+
 test('a key without its middle is pointed to the whole one', () => {
   expect(load('spark.cdm.autoRerun true').warnings).toEqual([
     expect.stringContaining('Did you mean spark.cdm.trackRun.autoRerun?'),
@@ -85,10 +91,11 @@ test.each([
   ['spark.cdm.schema.target.keyspaceTable a.b;DROP', 'not keyspace.table'],
   ['spark.cdm.connect.target.astra.database.id 1', 'not supported'],
   ['spark.cdm.connect.target.scb C:\\users', 'four hex digits'],
-  ['spark.cdm.schema.origin.column.skipp secret', 'hold nothing back'],
-  ['spark.cdm.column.skip secret', 'hold nothing back'],
-  ['spark.cdm.filter.cassandra.whereConditon a = 1', 'hold nothing back'],
+  ['spark.cdm.schema.origin.column.skipp secret', 'not safe to ignore'],
+  ['spark.cdm.column.skip secret', 'not safe to ignore'],
+  ['spark.cdm.filter.cassandra.whereConditon a = 1', 'not safe to ignore'],
   ['spark.cdm.docferry.unreadableTtl true', 'unknown value'],
+  ['spark.cdm.connect.target.tls.enable true', 'not safe to ignore'],
   ['spark.origin.host old', 'CDM 3'],
   ['rest-of-a-password', 'does not start with'],
 ])('refuses %s, with its line', (line, message) => {
