@@ -32,7 +32,8 @@ async function thriftLosses({ origin }: EngineContext, table: Table): Promise<Lo
       part: 'thrift-cells',
       what: `This compact table ${answer === 'found' ? 'holds' : 'may hold'} cells that only Thrift can see.`,
       then: 'Such cells are neither copied nor compared.',
-      remedy: 'ALTER TABLE … DROP COMPACT STORAGE at the origin turns them into rows, which also changes its key.',
+      remedy:
+        'To keep them, copy from a restored backup on which ALTER TABLE … DROP COMPACT STORAGE has made rows of them.',
     },
   ];
 }
