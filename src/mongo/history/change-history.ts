@@ -143,9 +143,10 @@ async function* writesIn(
         // A stream ends when its database is dropped, and the next one starts behind that.
         if (last && last.key === null) from = last.position;
         // Events of one transaction share a time, so that time is complete only after a reply without events.
-        const reached = last
-          ? shifted(last.position, -1)
-          : ((stream.resumeToken && positionOfToken(stream.resumeToken)) ?? until);
+        const scanned = stream.resumeToken && positionOfToken(stream.resumeToken);
+        // Or once the server has searched past it, which saves waiting for such a reply.
+        const isPassed = !last || (last.key !== null && scanned !== null && scanned > last.position);
+        const reached = isPassed ? (scanned ?? until) : shifted(last.position, -1);
         if (reached >= until) return;
         if (reached > seen.position) {
           seen = { position: reached, at: performance.now() };
