@@ -27,6 +27,8 @@ export interface Capabilities {
   fence: boolean;
   /** Reads can wait for a cluster time, and a change stream can start at one. */
   clusterTime: boolean;
+  /** A read may state its concern, and gets a default that the deployment has chosen if it does not. */
+  readConcerns: boolean;
   /** Majority reads can be switched off. */
   optionalMajorityReads: boolean;
   /** Updates may be pipelines. */

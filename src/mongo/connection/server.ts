@@ -18,6 +18,7 @@ import { HEARTBEAT_MS, Members } from './members.js';
 import { namespaceOf } from './namespace.js';
 import type { Position, Timed } from './position.js';
 import { latest, positionOfReply } from './position.js';
+import { withReadConcern } from './read-concern.js';
 import { ReplicaLag } from './replica-lag.js';
 import { isThrottle, patiently, retrying } from './retry.js';
 
@@ -156,7 +157,7 @@ export class Server {
   once<Reply = unknown>(database: string, command: Command, rawList?: string): Promise<Reply> {
     return this.bounded(
       labelOf(database, command),
-      sendCommand(this.database(database), command, rawList),
+      sendCommand(this.database(database), withReadConcern(command, this.capabilities), rawList),
     ) as Promise<Reply>;
   }
 
@@ -198,7 +199,7 @@ export class Server {
     const stuck = (): Error | null =>
       secondaryAt && this.members.lagging(secondaryAt).length > 0 ? new StuckMemberError() : null;
     return new Cursor((size) => {
-      const opening = command(size);
+      const opening = withReadConcern(command(size), this.capabilities);
       const label = labelOf(database, opening);
       let replies: ReplyCursor | undefined;
       const first = (): Promise<Buffer> => {

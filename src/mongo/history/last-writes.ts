@@ -33,7 +33,8 @@ export async function readLastWrites(
 ): Promise<((namespace: string) => Position) | null> {
   // An older server's aggregation may read the oplog from its start.
   if (!mayReadOplog(server) || !server.capabilities.schemaEvents) return null;
-  const readConcern = { level: 'majority', afterClusterTime: timestampOf(until) };
+  // A majority may lack some of these writes for a long time, and they count all the same.
+  const readConcern = { level: 'local', afterClusterTime: timestampOf(until) };
   const read = (pipeline: EncodableFields[]): Promise<Buffer[] | null> =>
     unlessRefused(allOf(server.cursor('local', () => ({ aggregate: 'oplog.rs', pipeline, cursor: {}, readConcern }))));
   const groups = await read([

@@ -5,6 +5,8 @@ export const COSMOS_CAPABILITIES = {
   topology: 'managed service',
   fence: false,
   clusterTime: false,
+  // The account's consistency level decides what a read sees, and there are no orphans.
+  readConcerns: false,
   optionalMajorityReads: false,
   pipelineUpdates: false,
   schemaEvents: false,

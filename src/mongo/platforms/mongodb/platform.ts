@@ -31,6 +31,7 @@ function capabilities(hello: Hello): Capabilities {
     // Behind a router the fence would stand only on the shards that the newer attempt has written to.
     fence: topology === 'replica set',
     clusterTime: topology !== 'standalone' && wire >= WIRE_VERSION.v4_0,
+    readConcerns: true,
     optionalMajorityReads: topology !== 'standalone' && wire < WIRE_VERSION.v5_0,
     pipelineUpdates: wire >= WIRE_VERSION.v4_2,
     schemaEvents: wire >= WIRE_VERSION.v6_0,
