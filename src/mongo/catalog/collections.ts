@@ -7,6 +7,8 @@ import { Code, unless, unlessRefused } from '../connection/errors.js';
 import type { Namespace } from '../connection/namespace.js';
 import { BUCKETS_PREFIX, bucketsOf, nameOf } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
+import type { UnevenIndex } from './shard-indexes.js';
+import { readShardIndexes, whyNotBuilt } from './shard-indexes.js';
 
 export type CollectionKind = 'collection' | 'capped' | 'clustered' | 'timeseries' | 'view';
 
@@ -25,6 +27,8 @@ export interface Schema extends CollectionInfo {
   indexes: Buffer[];
   /** The names of those that are still being built. */
   unfinished: string[];
+  /** On a sharded cluster. `indexes` has these too, as far as their definitions can be read. */
+  uneven?: UnevenIndex[];
 }
 
 interface Size {
@@ -87,10 +91,11 @@ export async function listIndexes(server: Server, namespace: Namespace): Promise
   return (await listBuilds(server, namespace))?.indexes ?? null;
 }
 
-type Builds = Pick<Schema, 'indexes' | 'unfinished'>;
+type Builds = Pick<Schema, 'indexes' | 'unfinished' | 'uneven'>;
 
 async function listBuilds(server: Server, namespace: Namespace): Promise<Builds | null> {
   const first = await listOnce(server, namespace);
+  if (first && server.capabilities.topology === 'sharded cluster') return acrossShards(server, namespace, first);
   if (!server.capabilities.buildsOnlyInStats || !first?.indexes.length) return first;
   const { indexBuilds = [] } = await server.command<{ indexBuilds?: string[] }>(namespace.database, {
     collStats: namespace.collection,
@@ -99,6 +104,17 @@ async function listBuilds(server: Server, namespace: Namespace): Promise<Builds 
   const second = await listOnce(server, namespace);
   const finished = first.indexes.map(indexName).filter((name) => !indexBuilds.includes(name));
   return second && { ...second, unfinished: second.indexes.map(indexName).filter((name) => !finished.includes(name)) };
+}
+
+async function acrossShards(server: Server, namespace: Namespace, listed: Builds): Promise<Builds> {
+  const byName = new Map(listed.indexes.map((index) => [indexName(index), index]));
+  const { uneven, unfinished } = await readShardIndexes(server, namespace, byName);
+  const unlisted = uneven.flatMap(({ name, definition }) => (definition && !byName.has(name) ? [definition] : []));
+  return {
+    indexes: [...listed.indexes, ...unlisted.filter((index) => !isBuiltIn(index))],
+    unfinished: [...new Set([...listed.unfinished, ...unfinished])],
+    uneven: uneven.filter(({ name }) => name !== '_id_'),
+  };
 }
 
 async function listOnce(server: Server, { database, collection }: Namespace): Promise<Builds | null> {
@@ -145,14 +161,21 @@ export function indexName(index: Buffer): string {
   return name ? textOf(name) : '';
 }
 
-/** A build may yet fail, so an index is part of a source's schema only once it is finished. */
-export function finishedIndexes({ indexes, unfinished }: Schema): Buffer[] {
-  return indexes.filter((index) => !unfinished.includes(indexName(index)));
+/** The indexes of a source that can move. A build may yet fail, so an index is one of them only once it is finished. */
+export function movableIndexes({ indexes, unfinished, uneven = [] }: Schema): Buffer[] {
+  const held = [...unfinished, ...uneven.filter(whyNotBuilt).map(({ name }) => name)];
+  return indexes.filter((index) => !held.includes(indexName(index)));
+}
+
+/** The indexes that a destination has. One that some shard lacks, or has in another form, does not count. */
+export function indexesOnAllShards({ indexes, uneven = [] }: Schema): Buffer[] {
+  return indexes.filter((index) => !uneven.some(({ name }) => name === indexName(index)));
 }
 
 export function schemaDigest(schema: Schema | null): string {
-  const indexes = schema ? finishedIndexes(schema).sort((a, b) => a.compare(b)) : [];
-  return digestOf(Buffer.concat([schema?.options ?? Buffer.alloc(0), ...indexes]), 16);
+  const indexes = schema ? movableIndexes(schema).sort((a, b) => a.compare(b)) : [];
+  const lost = (schema?.uneven ?? []).filter(whyNotBuilt).map(({ name }) => Buffer.from(name));
+  return digestOf(Buffer.concat([schema?.options ?? Buffer.alloc(0), ...indexes, ...lost]), 16);
 }
 
 /** From metadata, so it costs the same for any size. */

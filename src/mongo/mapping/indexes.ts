@@ -2,7 +2,7 @@ import { documentOf, elementBytes, rawArray } from '../../bson/build.js';
 import { elementsOf, fieldOf, RawValue } from '../../bson/elements.js';
 import type { Modifiers, TaskSpec } from '../../spec/mongo-spec.js';
 import type { Schema } from '../catalog/collections.js';
-import { finishedIndexes } from '../catalog/collections.js';
+import { movableIndexes } from '../catalog/collections.js';
 import { tidiedIndex } from '../catalog/legacy-indexes.js';
 import { documentOfSettings, isOn, settingsOf } from '../catalog/settings.js';
 import { renamedPath } from '../modifiers/index.js';
@@ -10,13 +10,15 @@ import { renamedPath } from '../modifiers/index.js';
 const FIELD_LISTS = ['key', 'weights', 'wildcardProjection', 'partialFilterExpression'];
 
 /** The source's indexes that the task moves, as the source lists them. */
-export function chosenIndexes({ indexCreation }: Pick<TaskSpec, 'indexCreation'>, source: Schema): Buffer[] {
-  return finishedIndexes(source).filter((index) => {
-    const unique = isOn(fieldOf(index, 'unique'));
-    return (
-      indexCreation === 'ALL_INDEXES' || indexCreation === (unique ? 'ONLY_UNIQUE_INDEXES' : 'ONLY_NON_UNIQUE_INDEXES')
-    );
-  });
+export function chosenIndexes(task: Pick<TaskSpec, 'indexCreation'>, source: Schema): Buffer[] {
+  return movableIndexes(source).filter((index) => isChosen(task, index));
+}
+
+export function isChosen({ indexCreation }: Pick<TaskSpec, 'indexCreation'>, index: Buffer): boolean {
+  const unique = isOn(fieldOf(index, 'unique'));
+  return (
+    indexCreation === 'ALL_INDEXES' || indexCreation === (unique ? 'ONLY_UNIQUE_INDEXES' : 'ONLY_NON_UNIQUE_INDEXES')
+  );
 }
 
 /** The source's indexes as the destination should have them in the end. */

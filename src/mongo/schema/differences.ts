@@ -9,6 +9,7 @@ import { differingIndexSettings } from '../catalog/index-definition.js';
 import { differingOptions } from '../catalog/options.js';
 import type { Settings } from '../catalog/settings.js';
 import { EXPIRY, isOn } from '../catalog/settings.js';
+import { unevennessOf } from '../catalog/shard-indexes.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
 import type { SchemaTarget } from '../job/schema-target.js';
@@ -144,12 +145,15 @@ function indexDifferences(
   for (const index of fittedIndexes(schemaTarget, source)) {
     const [name, part] = [indexName(index), indexPart(index)];
     const actual = counterpartOf(details, index, destination);
+    const uneven = destination.uneven?.find((it) => it.name === name);
     if (!actual) {
+      if (uneven?.definition) unaccounted.delete(uneven.definition);
+      const lack = uneven ? unevennessOf(uneven) : 'is missing';
       const isPostponed =
         (form !== 'final' && fieldOf(index, EXPIRY)) ||
         (form === 'relaxed' && (isOn(fieldOf(index, 'unique')) || hasRelaxedTwin(index, destination.indexes)));
       if (!isPostponed || refusals.lossOf(part))
-        differences.push({ problem: `The index ${name} is missing at the destination.`, part });
+        differences.push({ problem: `The index ${name} ${lack} at the destination.`, part });
       continue;
     }
     unaccounted.delete(actual);

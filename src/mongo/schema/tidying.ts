@@ -5,6 +5,7 @@ import { tidiedIndex } from '../catalog/legacy-indexes.js';
 import type { SchemaTarget } from '../job/schema-target.js';
 import { chosenIndexes } from '../mapping/indexes.js';
 import { removedTypeOf } from './losses.js';
+import { unevenIndexNotes } from './uneven-indexes.js';
 
 /** Says which of the source's indexes do not move as the source lists them, although nothing is lost by that. */
 export function tidyingNotes(target: SchemaTarget, source: Schema): string[] {
@@ -18,7 +19,7 @@ export function tidyingNotes(target: SchemaTarget, source: Schema): string[] {
   const unfinished = source.unfinished.map(
     (name) => `The index ${name} is still being built at the source, and moves only once it is finished.`,
   );
-  return [...tidied, ...unfinished];
+  return [...tidied, ...unfinished, ...unevenIndexNotes(target, source)];
 }
 
 export function collatorNotes(source: Schema, destination: Schema | null): string[] {
