@@ -53,6 +53,10 @@ export interface CaptureRecord {
   behindMs: number;
   /** The source no longer has the changes after `position`. */
   historyLost: boolean;
+  /** A cluster's shards, as read after `position`. Records of earlier releases lack it. */
+  shards?: { names: string; changedAt: string | null } | null;
+  /** The stream may have omitted changes up to here, as the shards changed. All collections were then compared again. */
+  doubtfulUntil?: string;
 }
 
 const LIST_LIMIT = 1000;

@@ -17,6 +17,7 @@ export const Code = {
   shardKeyNotFound: 61,
   writeConcernTimeout: 64,
   immutableField: 66,
+  shardNotFound: 70,
   indexOptionsConflict: 85,
   indexKeySpecsConflict: 86,
   validationFailed: 121,

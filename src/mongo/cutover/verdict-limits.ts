@@ -1,6 +1,8 @@
 import { listOf } from '../../messages/wording.js';
 import { readSize } from '../catalog/collections.js';
+import { Privileges } from '../catalog/privileges.js';
 import type { Server } from '../connection/server.js';
+import { showsEveryShardChange } from '../history/shard-list.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { PairSides } from '../job/pair-roles.js';
 import type { Side } from '../mapping/details.js';
@@ -45,6 +47,26 @@ export class VerdictLimits {
     this.add(
       `A transaction that was still open on ${label} would have gone unseen: listing them takes MongoDB and the privilege inprog`,
     );
+  }
+
+  /** Asks each sharded cluster of these collections what it keeps from this login. */
+  async noteClusters(pairs: (PairSides & Pick<CollectionPair, 'streamed'>)[]): Promise<void> {
+    for (const side of ['source', 'destination'] as const) {
+      const sharded = pairs.filter((pair) => pair[side].server.capabilities.topology === 'sharded cluster');
+      for (const server of new Set(sharded.map((pair) => pair[side].server))) {
+        const isCaptured = side === 'source' && sharded.every(({ streamed }) => streamed);
+        if (!isCaptured && !(await showsEveryShardChange(server))) {
+          this.add(
+            `A shard of ${server.label} that was added and removed again would have gone unseen: that takes MongoDB 5.0 and the role clusterMonitor to show`,
+          );
+        }
+        if ((await Privileges.of(server)).lacking({ database: '', collection: '' }, ['indexStats']).length > 0) {
+          this.add(
+            `Indexes of one name that differ between the shards of ${server.label} would have gone unseen: that takes the role clusterMonitor to show`,
+          );
+        }
+      }
+    }
   }
 
   sentences(): string[] {

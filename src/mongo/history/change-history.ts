@@ -98,6 +98,7 @@ function unreadable(error: unknown): Unreadable | 'unauthorized' {
   // Servers before 4.2 report a lost start with 40576.
   if (code === Code.historyLost || code === Code.changeStreamFatal || code === 40576)
     return { lost: true, cause: 'its oplog no longer reaches back that far' };
+  if (code === Code.shardNotFound) return { lost: true, cause: 'one of its shards has been removed' };
   const { passing, message } = classifyMongoError(error);
   if (code === null || passing) throw error;
   return { lost: false, cause: `it refuses a change stream: ${message}` };

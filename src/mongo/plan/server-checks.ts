@@ -95,6 +95,11 @@ export async function sourceProblems(
       problem('note', label, message, 'Grant clusterMonitor, or stop the application before the cut-over.'),
     );
   }
+  if (capabilities.topology === 'sharded cluster' && rights.lacking('cluster', ['listShards']).length > 0) {
+    const message =
+      'The user may not list the shards, so all collections are compared again whenever docferry has been stopped for a while.';
+    problems.push(problem('note', label, message, 'Grant clusterMonitor.'));
+  }
   const oplog = await readOplog(server);
   if (oplog?.full && oplog.seconds < SHORT_OPLOG_SECONDS) {
     const message = `The oplog reaches back only ${Math.round(oplog.seconds / 60)} minutes. A longer outage of docferry would force a recopy.`;

@@ -6,14 +6,18 @@ import type { Work } from '../../engine/work.js';
 import { PassingError } from '../../messages/errors.js';
 import type { CaptureRecord } from '../../store/change-log.js';
 import { ChangeLog } from '../../store/change-log.js';
+import { WriteTimesRecorder } from '../../store/write-times.js';
 import type { Cursor } from '../connection/cursor.js';
 import { Code, codeOf } from '../connection/errors.js';
+import type { Position } from '../connection/position.js';
 import { latest, positionOfToken, shifted, timestampOf } from '../connection/position.js';
 import { StreamBackOff } from '../connection/retry.js';
 import { ShardPacer } from '../history/idle-shards.js';
+import { readShardList } from '../history/shard-list.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
 import { eventFilter, watchedDatabase } from '../mapping/stream-scope.js';
-import { captureApplyOps } from './apply-ops.js';
+import { ShardWatch } from '../repair/shard-watch.js';
+import { captureApplyOps, startApplyOps } from './apply-ops.js';
 import { EventBatch } from './event-batch.js';
 
 const EVENTS_PER_READ = 10_000;
@@ -22,7 +26,21 @@ const AWAIT_MS = 250;
 const GATHER_MS = 100;
 const IDLE_SAVE_MS = 1000;
 const APPLY_OPS_EVERY_MS = 5000;
+const CANNOT_RESUME: (number | null)[] = [Code.historyLost, Code.changeStreamFatal, Code.shardNotFound];
 const KEPT_FIELDS = { operationType: 1, ns: 1, to: 1, 'documentKey._id': 1, clusterTime: 1, wallTime: 1 };
+
+/** Has capture begin just after `position`. It must come before anything is read from the source's collections. */
+export async function startCapture(
+  context: JobTopology & Pick<EngineContext, 'jobStore'>,
+  { job }: Work,
+  source: string,
+  position: Position,
+): Promise<void> {
+  const shards = await readShardList(context.servers.get(source), watchedDatabase(context.spec, source, job.flows));
+  const record = { token: null, position, savedAt: Date.now(), behindMs: 0, historyLost: false, shards };
+  await new ChangeLog(context.jobStore).updateCapture(source, () => record);
+  await startApplyOps(context, source, position);
+}
 
 /**
  * Copies the keys of a source's changes into the change log. It needs no lease: segments are written before the token
@@ -43,13 +61,15 @@ export async function capture(
       await sleep(IDLE_SAVE_MS, undefined, { signal: work.signal });
       continue;
     }
+    const watch = new ShardWatch(context, work, source, record);
     try {
-      await follow(context, work, source, record, backOff);
+      if (await watch.isComplete(record.position)) await follow(context, work, source, record, { backOff, watch });
     } catch (error) {
-      if (codeOf(error) !== Code.historyLost && codeOf(error) !== Code.changeStreamFatal) {
+      if (!CANNOT_RESUME.includes(codeOf(error))) {
         await backOff.waitAfter(error, work.signal);
         continue;
       }
+      if (await watch.explainsRefusal(record.position)) continue;
       // If the record has moved on, the stream fell behind in its course, and the next start tells whether that is so.
       await log.updateCapture(source, (now) =>
         now?.position === record.position ? { ...now, historyLost: true } : null,
@@ -58,19 +78,20 @@ export async function capture(
   }
 }
 
-/** Returns when the stream ends, as it does when the one watched database is dropped. */
+/** Returns when the stream ends, as it does when the one watched database is dropped, and when the shards change. */
 async function follow(
   context: JobTopology & Pick<EngineContext, 'jobStore'>,
   work: Work,
   source: string,
   start: CaptureRecord,
-  backOff: StreamBackOff,
+  { backOff, watch }: { backOff: StreamBackOff; watch: ShardWatch },
 ): Promise<void> {
   const log = new ChangeLog(context.jobStore);
   const { flows } = work.job;
   const clockOffsetMs = (await context.servers.get(source).now())?.clockOffsetMs ?? 0;
   const stream = openStream(context, work, source, start);
-  const shards = new ShardPacer(context.servers.get(source), watchedDatabase(context.spec, source, flows));
+  const pacer = new ShardPacer(context.servers.get(source), watchedDatabase(context.spec, source, flows));
+  const writeTimes = new WriteTimesRecorder(context.jobStore, source);
   let saved = { position: start.position, at: 0 };
   let searchedAt = performance.now();
   let saving: Promise<unknown> = Promise.resolve();
@@ -95,9 +116,10 @@ async function follow(
       // Events of one transaction share a time, so that time is complete only after a reply without events.
       const position =
         latest(saved.position, reached && (page.count === 0 ? reached : shifted(reached, -1))) ?? saved.position;
-      const heldBackMs = shards.behindMs(position);
+      const heldBackMs = pacer.behindMs(position);
       if (page.count === 0 && position === saved.position && Date.now() - saved.at < IDLE_SAVE_MS) continue;
 
+      const before = saved.position;
       saved = { position, at: Date.now() };
       const unreadMs = page.count < EVENTS_PER_READ / 10 ? 0 : Date.now() - (batch.lastAt ?? Date.now());
       // A stream shows only what a majority has, so it is silent while the commit point stands still.
@@ -107,15 +129,16 @@ async function follow(
       page.discard();
       // The next read overlaps this write, but the writes follow each other.
       await saving;
-      saving = log
-        .append(segments)
-        .then(() =>
-          log.updateCapture(source, (now) =>
-            now && !now.historyLost && now.position <= position
-              ? { ...now, ...next, token: next.token ?? now.token, savedAt: Date.now() }
-              : null,
-          ),
-        );
+      // A cut-over trusts the saved position, so the shards are looked at after the read and before each save.
+      if (!(await watch.isComplete(before))) return;
+      const { shards } = watch;
+      saving = Promise.all([log.append(segments), writeTimes.record(batch.writeTimes)]).then(() =>
+        log.updateCapture(source, (now) =>
+          now && !now.historyLost && now.position <= position
+            ? { ...now, ...next, shards, token: next.token ?? now.token, savedAt: Date.now() }
+            : null,
+        ),
+      );
       saving.then(
         () => backOff.progressed(),
         () => undefined,

@@ -1,6 +1,7 @@
 import type { RawValue } from '../../bson/elements.js';
 import { fieldAt, fieldOf, textAt } from '../../bson/elements.js';
 import type { ChangeLog, SegmentKind } from '../../store/change-log.js';
+import { WriteTimes } from '../../store/write-times.js';
 import type { Namespace } from '../connection/namespace.js';
 import type { Position } from '../connection/position.js';
 import { positionOfTimestamp, secondsOf } from '../connection/position.js';
@@ -23,6 +24,7 @@ interface Changes {
 export class EventBatch {
   /** When the last event happened, by the workers' clock. */
   lastAt: number | null = null;
+  readonly writeTimes = new WriteTimes();
   private position: Position | null = null;
   private readonly byNamespace = new Map<string, Changes>();
 
@@ -36,6 +38,8 @@ export class EventBatch {
       const type = textAt(event, 'operationType');
       const key = fieldAt(event, 'documentKey', '_id');
       const changes = this.changesOf(event, 'ns');
+      if (key || REPLACING_EVENTS.includes(type))
+        this.noteTime(event, changes ?? this.changesOf(event, 'to'), type === 'delete');
       if (key && changes) {
         changes.keys.set(String.fromCharCode(key.type) + key.bytes.toString('latin1'), key);
         changes.onlyDeletes &&= type === 'delete';
@@ -74,6 +78,14 @@ export class EventBatch {
       this.byNamespace.set(id, changes);
     }
     return changes.mappings.length > 0 ? changes : null;
+  }
+
+  private noteTime(event: Buffer, changes: Changes | null, isDelete: boolean): void {
+    const [mapping] = changes?.mappings ?? [];
+    if (!mapping) return;
+    const at = Math.round(this.timeOf(event));
+    const latestAt = fieldOf(event, 'wallTime') ? at : Math.min(Date.now(), at + 999);
+    this.writeTimes.add(mapping.id, isDelete, at, latestAt);
   }
 
   /** Servers before 6.0 give only whole seconds. */

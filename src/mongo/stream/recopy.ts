@@ -51,7 +51,8 @@ export async function recopy(
       mappings.filter((mapping) => !isNamed(mapping) && !isAudited(mapping)),
       null,
     );
-    await log.updateCapture(source, () => ({
+    await log.updateCapture(source, (before) => ({
+      ...before,
       token: null,
       position: now.position,
       savedAt: Date.now(),
