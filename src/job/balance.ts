@@ -60,13 +60,16 @@ export function unaccountedFor({ held, ...parts }: SourceBalance | DestinationBa
 
 /** The problem of a balance that does not add up; empty for one that does. */
 export function imbalanceOf(balance: Balance): string[] {
-  const sides = (['source', 'destination'] as const).flatMap((side) => {
+  const { source, destination } = balance;
+  const expected = (['source', 'destination'] as const).flatMap((side) => {
     const { held, ...parts } = balance[side];
     const rest = unaccountedFor(balance[side]);
-    const isSound = rest === 0 && Object.values(parts).every((part) => part >= 0);
-    return isSound ? [] : [`the ${side} holds ${held}, and docferry can account for ${held - rest}`];
+    return rest === 0 && Object.values(parts).every((part) => part >= 0) ? [] : [`${held - rest} at the ${side}`];
   });
-  return sides.length > 0 ? [`The counts do not add up: ${sides.join('; ')}.`] : [];
+  if (expected.length === 0) return [];
+  return [
+    `The source has ${source.held} documents and the destination ${destination.held}. The counts do not add up: docferry expected ${expected.join(' and ')}.`,
+  ];
 }
 
 export function addsUp(balance: Balance): boolean {

@@ -25,7 +25,10 @@ test('a verdict waits for a background build, at the boosted throughput, and cou
   // A sample is all that is compared, so only the count can tell.
   await scene.account.collection<any>('items').deleteMany({ _id: { $in: [1201, true] } });
   const { problems, missing } = collectionIn(await expectExit(4, 'compare', '--sample', '0.001'), 'items');
-  expect([problems, missing]).toEqual([['The source has 8003 documents and the destination 8001.'], 0]);
+  expect([problems, missing]).toEqual([
+    [expect.stringContaining('The source has 8003 documents and the destination 8001.')],
+    0,
+  ]);
 });
 
 test("a migration fits the free tier beside its store, and the account's limit is explained", async () => {

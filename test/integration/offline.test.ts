@@ -144,7 +144,8 @@ test('tasks rename, exclude and choose indexes', async () => {
 });
 
 test('a shared destination keeps its own documents, and a conflict blocks only its collection', async () => {
-  const { source, destination, expectExit } = await stage.scene();
+  const { source, destination, configure, expectExit } = await stage.scene();
+  configure({ existingDocuments: 'others' });
   await seed(source, 'items', 100);
   await seed(source, 'other', 10);
   await seed(destination, 'items', 20);
@@ -160,9 +161,8 @@ test('a shared destination keeps its own documents, and a conflict blocks only i
   await items.deleteOne({ _id: 50 });
   expect(collectionIn(await expectExit(0, 'run'), 'items')).toMatchObject({ copied: 100, extra: 0 });
   await items.insertOne({ _id: 'later' });
-  expect(collectionIn(await expectExit(4, 'compare'), 'items').extra).toBe(1);
   await expectExit(0, 'compare', '--repair', '--delete-extra');
-  expect(await items.distinct('_id', { _id: { $type: 'string' } })).toEqual(['theirs']);
+  expect(await items.distinct('_id', { _id: { $type: 'string' } })).toEqual(['later', 'theirs']);
 });
 
 test('refused documents are named without their values, and arrive on a retry', async () => {
@@ -200,5 +200,7 @@ test('exact counts catch a loss when nothing is compared', async () => {
   await destination.collection<any>('items').deleteOne({ _id: 0 });
   const { code, json } = await run.exited;
   expect(code).toBe(4);
-  expect((json as any).collections[0].problems).toEqual(['The source has 600 documents and the destination 599.']);
+  expect((json as any).collections[0].problems).toEqual([
+    'The source has 600 documents and the destination 599. The counts do not add up: docferry expected 600 at the destination.',
+  ]);
 });

@@ -36,11 +36,14 @@ export async function occupancyOf(context: Context, found: ListedMapping, flows:
   if (!destination || context.kind === 'guardrail') return vacant;
   const server = context.servers.get(mapping.destinationServer);
   const documents = new CollectionReader(server, mapping.destination, { kind: destination.kind });
+  if (!movesData(context)) {
+    // Another tool's work is expected to have the source's schema, and nothing shows whose its other documents are.
+    if (destination.kind === 'view') return vacant;
+    return { ...vacant, existing: 'source-keys', foreignDocuments: Math.max(1, await documents.estimatedCount()) };
+  }
   const empty = destination.kind === 'view' || (await documents.isEmpty());
   const copies = Boolean(flows[mapping.task]?.copy);
   const held = empty || context.kind === 'rollback' ? {} : await heldDocuments(context, found, documents, copies);
-  // A comparison of another tool's work expects the two sides to have the same schema.
-  if (!movesData(context)) return { ...vacant, ...held };
   const isDeclaredCopy = taskAt(context.spec, mapping.task).existingDocuments === 'earlier-copy';
   const updates = context.kind === 'rollback' || !copies || isDeclaredCopy;
   const ownership: Ownership = empty ? 'owned' : updates ? 'adopted' : 'shared';
