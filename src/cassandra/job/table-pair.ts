@@ -85,7 +85,7 @@ function withCorrectionTime(
 ): CassandraSpec {
   const corrects = kind === 'compare' && (spec.autocorrect.missing || spec.autocorrect.mismatch);
   const hasWritetime = spec.useCollections || selected.some((column) => !isKey(column) && !column.type.multiCell);
-  return corrects && !hasWritetime && spec.writetime.from === 'cell'
+  return corrects && !hasWritetime && !selected.every(isKey) && spec.writetime.from === 'cell'
     ? { ...spec, writetime: { from: 'server' } }
     : spec;
 }

@@ -48,6 +48,12 @@ export function newerWriteSuite(servers) {
         [{ k: 5, a: 1, b: 1, s: [0] }],
       ]);
     }
+    const corrected = await runJob(
+      from.server.port,
+      from.propertiesTo(to, 'keys', { 'autocorrect.missing': true }),
+      'compare',
+    );
+    expect([namedIn(corrected), await to.rows('SELECT * FROM $target.keys')]).toEqual([['k = 4'], []]);
   });
 
   test('a later copy of such values replaces an earlier one', async () => {
