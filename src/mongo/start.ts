@@ -4,7 +4,6 @@ import type { Permit } from '../job/collection-record.js';
 import type { JobRecord } from '../job/job.js';
 import { isStreamed, movesData } from '../job/job.js';
 import { DocferryError } from '../messages/errors.js';
-import { ChangeLog } from '../store/change-log.js';
 import { followAccounts } from './accounts/follow.js';
 import type { Position } from './connection/position.js';
 import { liftWriteBlocks } from './cutover/write-block.js';
@@ -21,7 +20,7 @@ import { forgetDocuments } from './plan/confirm-collections.js';
 import { describe } from './plan/describe.js';
 import { hasNoMajorityReads } from './plan/server-checks.js';
 import { cutoverPosition, vanishedCollections } from './rollback/forward-records.js';
-import { startApplyOps } from './stream/apply-ops.js';
+import { startCapture } from './stream/capture.js';
 
 const MAX_NOTES = 50;
 
@@ -44,9 +43,7 @@ export async function planCollections(
     positions.set(label, now);
     const position = (context.kind === 'rollback' && (await cutoverPosition(context, label))) || now;
     if (!captured.includes(label) || !position) continue;
-    const record = { token: null, position, savedAt: Date.now(), behindMs: 0, historyLost: false };
-    await new ChangeLog(context.jobStore).updateCapture(label, () => record);
-    await startApplyOps(context, label, position);
+    await startCapture(context, work, label, position);
   }
 
   // A workflow can be started without the command line, so its checks are made here too.

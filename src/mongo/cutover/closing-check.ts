@@ -67,6 +67,7 @@ export async function closingCheck(
   if (pairs.some(({ record }) => record.state !== 'completed' && record.state !== 'streaming')) return NOT_READY;
   for (const pair of pairs)
     if (pair.details.searchUnknown) limits.unseenSearchIndexes(pair, pair.details.searchUnknown);
+  await limits.noteClusters(pairs);
   // Beside a running migration both sides move, and the comparison has said so.
   if (await isBeingStreamed(job.kind, context.migrationStore)) return accepted(positions);
 

@@ -122,6 +122,7 @@ export class CopiedCollections {
             else if (await this.keep(pair, await differencesAt(pair, keys))) differing.add(pair);
           },
           counted: (pair) => doubtful.add(pair),
+          shardsChanged: (pair) => doubtful.add(pair),
           unknown: (pair, why) => unknown.push({ pair, side, ...why }),
           noOplog: (server) => limits.noOplog(server),
         },

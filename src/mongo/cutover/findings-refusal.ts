@@ -6,6 +6,7 @@ import type { Findings } from '../../store/findings.js';
 import { fidelityAdvice } from '../compare/fidelity.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { PairSides } from '../job/pair-roles.js';
+import { mayLackSourceChanges } from '../repair/shard-watch.js';
 
 const NAMED_KEYS = 5;
 const NAMED_KEY_LENGTH = 100;
@@ -16,6 +17,7 @@ const DIFFERENCES: FindingKind[] = ['extra', 'different', 'missing'];
 export class FindingsRefusal {
   private readonly occupied: CollectionPair[] = [];
   private readonly lacking: CollectionPair[] = [];
+  private lacksSourceChanges = false;
 
   constructor(
     private readonly job: JobRecord,
@@ -26,16 +28,22 @@ export class FindingsRefusal {
     const counts = await pair.findings.count();
     const rejected = counts.rejected - counts.ignored;
     const reasons = rejected > 0 ? [`Documents rejected: ${rejected}. See docferry report, and mend the cause.`] : [];
-    const kinds = this.keepsDestinationWrites ? [] : DIFFERENCES.filter((kind) => counts[kind] > 0);
+    // The flag keeps what others wrote to the destination, and does not give up changes of the source.
+    const isBehind = await mayLackSourceChanges(pair);
+    this.lacksSourceChanges ||= isBehind;
+    const kinds = this.keepsDestinationWrites && !isBehind ? [] : DIFFERENCES.filter((kind) => counts[kind] > 0);
     if (kinds.length === 0) return reasons;
     (counts.extra + counts.different > 0 ? this.occupied : this.lacking).push(pair);
     const listed = await Promise.all(
       kinds.map(async (kind) => `${kind}: ${counts[kind]} (${await keysInWords(pair.findings, kind, counts[kind])})`),
     );
     const outdated = counts.extra + counts.different > 0 ? ', or it holds an outdated copy' : '';
+    const cause = isBehind
+      ? `The change stream of ${pair.source.server.label} may have omitted changes, as it does when a shard is removed`
+      : `Someone else has written to ${writtenSideOf(this.job)}${outdated}`;
     return [
       ...reasons,
-      `Someone else has written to ${writtenSideOf(this.job)}${outdated}. Documents ${listed.join('; ')}.${await countsInWords(pair)}`,
+      `${cause}. Documents ${listed.join('; ')}.${await countsInWords(pair)}`,
       ...(await fidelityAdvice(pair)),
     ];
   }
@@ -60,7 +68,11 @@ export class FindingsRefusal {
     return [
       [
         `Nothing was deleted or overwritten. For every key: docferry report ${name} --differences`,
-        `If the application is at ${writtenSideOf(this.job)} already, keep its writes: docferry cutover ${name} --keep-destination-writes`,
+        ...(this.lacksSourceChanges
+          ? []
+          : [
+              `If the application is at ${writtenSideOf(this.job)} already, keep its writes: docferry cutover ${name} --keep-destination-writes`,
+            ]),
         `To replace them with the ${this.job.kind === 'rollback' ? 'new server' : 'source'}'s documents, which docferry undo can take back: docferry retry ${name} ${recopy}`,
       ].join('\n'),
     ];

@@ -10,6 +10,7 @@ import { NO_CHANGE_STREAM, readHistory } from '../history/change-history.js';
 import { readLastWrites } from '../history/last-writes.js';
 import { readAppliedOps } from '../history/oplog.js';
 import { periodsFor } from '../history/periods.js';
+import { readShardList, shardsMayHaveChanged } from '../history/shard-list.js';
 import { writeCounter } from '../history/write-counter.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { PairSides } from '../job/pair-roles.js';
@@ -25,6 +26,8 @@ export interface WriteListener {
   counted(pair: CollectionPair): void;
   /** `partly` means that its count of writes stands still, which does not rule out every kind of write. */
   unknown(pair: CollectionPair, why: { cause: string; partly: boolean }): void;
+  /** A shard may have been added or removed, so the change stream may have omitted writes. */
+  shardsChanged(pair: CollectionPair): void;
   /** The oplog could not be searched for `applyOps`. */
   noOplog(server: Server): void;
 }
@@ -81,8 +84,9 @@ export async function findLaterWrites(
       mark: markOf(pair) ?? until,
       ownWrites: side === 'destination' ? (pair.tallies.copy?.written ?? 0) : 0,
     }));
-    // With a single period there is no copy to pass over.
-    const lastWriteTo = periodsFor(marked, until).length > 1 && (await readLastWrites(server, { after, until }));
+    // Several periods mean a copy to pass over. And a change stream is silent while the majority commit point stalls.
+    const asksOplog = periodsFor(marked, until).length > 1 || server.members.uncommittedMs() > 0;
+    const lastWriteTo = asksOplog && (await readLastWrites(server, { after, until }));
     const doubtful = marked.filter(({ pair, mark }) => !lastWriteTo || lastWriteTo(pair.names[side]) > mark);
     const unread = new Map<CollectionPair, string>();
     await mapConcurrently(periodsFor(doubtful, until), PERIODS_AT_ONCE, async ({ period, watched }) => {
@@ -91,6 +95,22 @@ export async function findLaterWrites(
       if (unreadable) for (const { pair } of watched) unread.set(pair, unreadable.cause);
     });
     for (const [pair, cause] of unread) listener.unknown(pair, { cause, partly: false });
+    for (const pair of await withChangedShards(marked, side)) listener.shardsChanged(pair);
     if (side === 'source' && !(await readAppliedOps(server, { after, until }, take))) listener.noOplog(server);
   }
+}
+
+/** It must come after the history has been read. Capture has looked at the shards of a streamed source up to its end. */
+async function withChangedShards(
+  marked: { pair: CollectionPair; mark: Position }[],
+  side: Side,
+): Promise<CollectionPair[]> {
+  const changed = marked.map(async ({ pair, mark }) => {
+    const { details } = pair;
+    const now = await readShardList(pair[side].server, details[side].database);
+    const isCaptured = now !== null && side === 'source' && pair.streamed;
+    const before = isCaptured ? await pair.changeLog.capture(details.sourceServer) : details.verifiedAt?.[side];
+    return shardsMayHaveChanged(before?.shards, mark, now) ? [pair] : [];
+  });
+  return (await Promise.all(changed)).flat();
 }

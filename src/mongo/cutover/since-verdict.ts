@@ -71,6 +71,7 @@ export async function changesSinceVerdict(
         },
         counted: (pair) =>
           online ? written[side].add(pair.names[side]) : unsure(pair, 'its count of writes has moved'),
+        shardsChanged: (pair) => unsure(pair, 'its shards may have changed, and a change stream can omit writes then'),
         unknown: (pair, { cause }) => unsure(pair, cause),
         noOplog: () => undefined,
       },

@@ -1,4 +1,5 @@
 import { latest } from '../connection/position.js';
+import { readShardList } from '../history/shard-list.js';
 import { writeCounter } from '../history/write-counter.js';
 import type { Details, Side, WriteMark } from '../mapping/details.js';
 import { evidenceAfterCopy } from '../ownership/existing.js';
@@ -40,5 +41,6 @@ async function markOf(
   const { server } = pair[side];
   const counts = !pair.streamed && (pair.eventless || !server.capabilities.clusterTime);
   const [now, counter] = await Promise.all([server.now(), counts ? writeCounter(server, pair.details[side]) : null]);
-  return { position: now?.position ?? null, counter };
+  const shards = await readShardList(server, pair.details[side].database);
+  return { position: now?.position ?? null, counter, ...(shards && { shards }) };
 }

@@ -89,6 +89,8 @@ export type WriteMark = {
   position: Position | null;
   /** How many write commands the server has counted on it. Taken only where no change stream shows them. */
   counter: string | null;
+  /** A cluster's shards, as read after `position`. Records of earlier releases lack it. */
+  shards?: { names: string; changedAt: Position | null } | null;
 };
 
 /** How a provisioned collection stands, or will stand. It is kept in the record, since catalog reads may be rationed. */

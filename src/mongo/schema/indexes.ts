@@ -4,7 +4,7 @@ import { fieldOf } from '../../bson/elements.js';
 import { isAutomaticIndex } from '../catalog/automatic-index.js';
 import { withoutCollatorVersion } from '../catalog/collation.js';
 import type { Schema } from '../catalog/collections.js';
-import { indexName, pinTo } from '../catalog/collections.js';
+import { indexesOnAllShards, indexName, pinTo } from '../catalog/collections.js';
 import { definitionOf, differingIndexSettings } from '../catalog/index-definition.js';
 import { documentOfSettings, EXPIRY, isOn, settingsOf } from '../catalog/settings.js';
 import { classifyMongoError, Code, codeOf, schemaRefusalReason } from '../connection/errors.js';
@@ -41,10 +41,8 @@ export function counterpartOf({ foreignIndexes }: Details, wanted: Buffer, desti
   const isForeignTwin = (index: Buffer): boolean =>
     (foreignIndexes.includes(indexName(index)) || isAutomaticIndex(index, destination)) &&
     differingIndexSettings(wanted, index).length === 0;
-  return (
-    destination.indexes.find((index) => indexName(index) === indexName(wanted)) ??
-    destination.indexes.find(isForeignTwin)
-  );
+  const indexes = indexesOnAllShards(destination);
+  return indexes.find((index) => indexName(index) === indexName(wanted)) ?? indexes.find(isForeignTwin);
 }
 
 /** Whether the form leaves this setting for later. */
@@ -96,7 +94,7 @@ export async function followIndexes(
   await alteration?.followed.removeIndexes(obsolete);
   let acted = obsolete.length > 0;
 
-  const standing = destination.indexes.filter((index) => !obsolete.includes(index));
+  const standing = indexesOnAllShards(destination).filter((index) => !obsolete.includes(index));
   /** By the form in which each is asked for. */
   const missing = new Map<Buffer, Buffer>();
   for (const index of wanted) {

@@ -16,6 +16,7 @@ import { wantedIndexes } from '../mapping/indexes.js';
 import type { Feature } from '../platform/features.js';
 import { withoutFeatures } from '../platform/features.js';
 import type { IndexLayout } from '../platform/schema-rules.js';
+import { unevenIndexLosses } from './uneven-indexes.js';
 
 /** Without those that the destination is known not to hold. */
 export function fittedOptions(target: SchemaTarget, options: Settings): Settings {
@@ -94,7 +95,8 @@ export function lossNamed({ task, details }: SchemaTarget, part: string, what: s
 export function lossesOf(target: SchemaTarget, source: Schema): Loss[] {
   const whole = wholeLossOf(target, source);
   if (whole) return [whole];
-  return [...optionLosses(target, optionsOf(source)), ...fitIndexes(target, wantedIndexes(target.task, source)).losses];
+  const { losses } = fitIndexes(target, wantedIndexes(target.task, source));
+  return [...optionLosses(target, optionsOf(source)), ...losses, ...unevenIndexLosses(target, source)];
 }
 
 /** The loss of a view or time series as such. */

@@ -11,6 +11,7 @@ import { latest } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
 import type { Unreadable, Write } from '../history/change-history.js';
 import { NO_CHANGE_STREAM, readHistory } from '../history/change-history.js';
+import { readShardList, shardsMayHaveChanged } from '../history/shard-list.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import { collectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
@@ -142,7 +143,12 @@ export class DestinationAudit {
     }
     this.unreadable.delete(server.label);
     const since = unreadable ? until : (checkpoint?.since ?? null);
-    await this.verifyAgain(records.filter((record) => (verifiedAt(record) ?? '') < (since ?? '')));
+    // Read after the history, which omits the writes of a shard that has been removed.
+    const shards = await readShardList(server, namespaces[0]?.database ?? null);
+    const isUnseen = (record: MongoRecord): boolean =>
+      (verifiedAt(record) ?? '') < (since ?? '') ||
+      shardsMayHaveChanged(record.details.verifiedAt?.destination?.shards, verifiedAt(record) ?? '', shards);
+    await this.verifyAgain(records.filter(isUnseen));
     await work.confirm();
     await context.jobStore.write<Checkpoint>('marks', mark, { position: until, since });
   }

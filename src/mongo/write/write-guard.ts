@@ -205,7 +205,7 @@ export class WriteGuard {
     if (!this.exclusive || this.lease.epoch === 1) return;
     if (server.capabilities.fence) {
       const raise = (session: number): Promise<unknown> =>
-        server.command(namespace.database, { ...emptyWrite(namespace.collection), ...this.fence(session) });
+        server.change(namespace.database, { ...emptyWrite(namespace.collection), ...this.fence(session) });
       await Promise.all(this.sessions.map(raise));
     } else if (!this.waitedOut) {
       await this.sleepUntil(this.takenAt + LEASE_MS + UNFENCED_WRITE_MS);
