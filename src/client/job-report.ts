@@ -7,7 +7,7 @@ import type { JobStore } from '../store/job-store.js';
 /** A report lists so many findings at most. All of them can be streamed. */
 export const LISTED_FINDINGS = { perKindAndCollection: 20, perJob: 500 };
 
-export interface ReportedFinding extends Omit<Finding, 'rawKey' | 'cause'> {
+export interface ReportedFinding extends Omit<Finding, 'rawKey' | 'cause' | 'seenAt'> {
   source: string;
   destination: string;
 }
@@ -25,7 +25,7 @@ export function countFindings({ collections }: JobStatus): number {
 
 export function reportedFinding(
   { source, destination }: Pick<CollectionRecord, 'source' | 'destination'>,
-  { rawKey, cause, ...finding }: Finding,
+  { rawKey, cause, seenAt, ...finding }: Finding,
 ): ReportedFinding {
   return { source, destination, ...finding };
 }

@@ -9,14 +9,14 @@ import { findingsOf } from '../compare/comparison.js';
 import { matchAll } from '../compare/matching.js';
 import { Code, rejectionReason } from '../connection/errors.js';
 import type { Position } from '../connection/position.js';
-import type { WriteFailure } from '../connection/server.js';
 import { DuplicateKeys } from '../job/duplicate-keys.js';
 import type { MappedDocument } from '../job/mapped-document.js';
-import { findingAbout, mapDocuments } from '../job/mapped-document.js';
+import { findingAbout, keysOf, mapDocuments } from '../job/mapped-document.js';
 import type { ReplicatedPair } from '../job/pair-roles.js';
 import { queueRewrites, queueSuspects } from '../job/segments.js';
 import { foreignWritesAmong } from '../ownership/foreign-writes.js';
 import { dropReceipts, leaveReceipts } from '../ownership/own-writes.js';
+import type { ReplaceFailure } from '../write/gate.js';
 import { Gate, LEFT_BY_FILTER } from '../write/gate.js';
 import type { Reason } from '../write/reason.js';
 import { reasonOf } from '../write/reason.js';
@@ -25,7 +25,7 @@ import { giveUpClaims, overwritesFreely, place, placeUncompared, removable } fro
 
 interface Refusal {
   mapped: MappedDocument;
-  failure: WriteFailure;
+  failure: ReplaceFailure;
 }
 
 export interface Added {
@@ -130,6 +130,7 @@ export class Replicator {
         const result: Reconciled = { written: 0, findings: [] };
         const present = new Set<string>();
         const crowdedOut: RawValue[] = [];
+        const moving: RawValue[] = [];
         const duplicates = new DuplicateKeys(source, { inKeyOrder: false });
         const replicate = async (page: Page, lastTry: boolean): Promise<void> => {
           const documents = page.documents();
@@ -147,6 +148,7 @@ export class Replicator {
           );
           const retried = lastTry ? [] : refusals.filter(isDuplicate);
           crowdedOut.push(...retried.map(({ mapped }) => detached(mapped.sourceKey)));
+          moving.push(...retried.filter(({ failure }) => failure.isMove).map(({ mapped }) => detached(mapped.key)));
           const failed = new Set([...findings, ...refusals.map(rejectionOf)].map(({ rawKey }) => rawKey));
           const landed =
             failed.size === 0
@@ -166,8 +168,10 @@ export class Replicator {
         if (!collated) await this.remove(gone(present), reason);
         // Unique values may be moving between these documents. Their stale versions make room for the new ones.
         if (crowdedOut.length > 0) await pair.destination.server.replicaLag.outwait();
-        await this.remove(crowdedOut, reason);
+        const stale = crowdedOut.length > 1 ? await pair.destination.byIdentity(moving) : null;
+        if (stale) await this.remove(crowdedOut, reason);
         for await (const page of source.lookup(crowdedOut)) await replicate(page, true);
+        if (stale?.size) await this.putBack(stale, result.findings);
         this.work.count('rejections', rejectionsAmong(result.findings));
         return { ...result, findings: withCause(result.findings, reason) };
       },
@@ -180,6 +184,18 @@ export class Replicator {
       () => keys,
       () => this.deleteNow(keys, reason),
     );
+  }
+
+  /** A document whose shard key has changed, and whose new version was rejected, keeps its old one if that still fits. */
+  private async putBack(stale: Map<string, Buffer>, findings: Finding[]): Promise<void> {
+    const rejected = keysOf(findings.filter(({ kind }) => kind === 'rejected'));
+    const { mappedDocuments } = mapDocuments(
+      null,
+      rejected.flatMap((key) => stale.get(identityOf(key)) ?? []),
+    );
+    await leaveReceipts(this.pair, mappedDocuments);
+    await this.pair.destination.server.replicaLag.outwait();
+    await this.put(mappedDocuments, null, false);
   }
 
   private readBack(written: MappedDocument[]): Promise<Finding[]> {
@@ -248,7 +264,8 @@ export class Replicator {
   }
 
   private noteLanded(mappedDocuments: MappedDocument[], refusals: Refusal[]): void {
-    const refused = new Set(refusals.map(({ mapped }) => mapped));
+    // A move that was refused may have deleted the old version and put it back.
+    const refused = new Set(refusals.filter(({ failure }) => !failure.isMove).map(({ mapped }) => mapped));
     this.onWritten?.(mappedDocuments.filter((mapped) => !refused.has(mapped)).map(({ key }) => key));
   }
 
@@ -286,7 +303,7 @@ function documentOf({ document }: MappedDocument): Buffer {
   return document;
 }
 
-function refusalsOf(mappedDocuments: MappedDocument[], failures: WriteFailure[]): Refusal[] {
+function refusalsOf(mappedDocuments: MappedDocument[], failures: ReplaceFailure[]): Refusal[] {
   return failures.map((failure) => {
     const mapped = mappedDocuments[failure.index];
     if (!mapped) throw new Error('The destination reported a failure for a document that it was not sent.');

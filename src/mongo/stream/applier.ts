@@ -2,8 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { chunked } from '../../batching/chunks.js';
 import { mapConcurrently } from '../../batching/concurrency.js';
 import type { RawValue } from '../../bson/elements.js';
-import { identityOf, keysByIdentity, spellingsByIdentity, unpackKeys } from '../../bson/keys.js';
+import { identityOf, keysByIdentity, packKey, spellingsByIdentity, unpackKeys } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
+import type { Finding } from '../../job/findings.js';
 import { stagesOf } from '../../job/stages.js';
 import type { Segment, SegmentLabel } from '../../store/change-log.js';
 import { ChangeLog, isCaptured } from '../../store/change-log.js';
@@ -17,14 +18,19 @@ import type { CollectionPair } from '../job/collection-pair.js';
 import { collectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { isAnotherDestination, replacedDestinationError } from '../job/destination-identity.js';
-import type { ReplicatedPair } from '../job/pair-roles.js';
 import type { MongoRecord } from '../mapping/details.js';
+import { repairKeys } from '../repair/streamed-keys.js';
+import type { Reason } from '../write/reason.js';
 import { reasonOf, SOURCE_CHANGE } from '../write/reason.js';
 import { WriteGuard } from '../write/write-guard.js';
 import { DdlApplier, mayApplyDdl } from './ddl-applier.js';
 import { DestinationAudit } from './destination-audit.js';
 import { FindingsTracker } from './findings-tracker.js';
+import { OverwriteSaver } from './overwrite-saver.js';
 import { LENDABLE_SESSIONS, Shares } from './shares.js';
+import type { Listing } from './sweep.js';
+import { Sweep } from './sweep.js';
+import { SweepSuspects } from './sweep-suspects.js';
 
 const KEYS_PER_ROUND = 40_000;
 const KEYS_PER_BATCH = 2000;
@@ -32,6 +38,8 @@ const BATCH_BYTES = 4 * 1024 * 1024;
 const COLLECTIONS_AT_ONCE = 4;
 const BATCHES_AT_ONCE = 3;
 const IDLE_MS = 100;
+/** A batch that has waited longer for the pause switch or the rate limit asks again whether others have written. */
+const LONG_WAIT_MS = 1000;
 /** The audit rests for `restFactor` times as long as it took, within these bounds, or until it holds so many keys. */
 const AUDIT = { leastRestMs: 2000, mostRestMs: 30_000, restFactor: 30, keys: 250_000 };
 
@@ -58,6 +66,10 @@ export class Applier {
   readonly findings: FindingsTracker;
   private readonly ddl: DdlApplier;
   private readonly shares: Shares;
+  private readonly saver: OverwriteSaver;
+  private readonly suspects: SweepSuspects;
+  /** As of the last audit. */
+  private listing: Listing | null = null;
   /** By collection, and by `performance.now()`. */
   private readonly writtenAt = new Map<string, number>();
 
@@ -69,10 +81,23 @@ export class Applier {
   ) {
     this.log = new ChangeLog(context.jobStore);
     this.shares = new Shares(work, guard);
-    this.findings = new FindingsTracker(context, work, (pair) => this.replicatorOf(pair));
-    this.audit = new DestinationAudit(context, work, source, (pair, keys, isForeign) =>
-      this.findings.look(pair, keys, { isForeign }),
-    );
+    this.findings = new FindingsTracker(context, work, async (pair, keys, policy) => {
+      const hasFindings = await repairKeys(pair, this.replicatorOf(pair), keys, policy);
+      await this.saveOwnWrites();
+      return hasFindings;
+    });
+    this.saver = new OverwriteSaver(context, work);
+    this.suspects = new SweepSuspects(context);
+    this.audit = new DestinationAudit(context, work, source, {
+      lookAt: async (pair, keys, isForeign) => {
+        await this.saver.saveUnderRejected(
+          pair,
+          keys.filter((key) => isForeign(packKey(key))),
+        );
+        await this.findings.look(pair, keys, { isForeign });
+      },
+      overwritten: (pair, keys) => this.saver.reportUnsaved(pair, keys),
+    });
     this.ddl = new DdlApplier(context, work, guard, this.audit);
   }
 
@@ -84,14 +109,28 @@ export class Applier {
   ): Promise<Result> {
     const name = `apply.${digestOf(source, 16)}`;
     const lease = { jobStore: context.jobStore, name, work, exclusive: true, lendable: LENDABLE_SESSIONS };
-    return WriteGuard.hold(lease, (guard) => body(new Applier(context, work, source, guard)));
+    return WriteGuard.hold(lease, async (guard) => {
+      const applier = new Applier(context, work, source, guard);
+      await applier.saver.load();
+      return body(applier);
+    });
   }
 
+  /** Applies changes, and has the sweep compare beside that unless the job verifies nothing. */
   async run(): Promise<never> {
+    const ended = new AbortController();
+    const work = { ...this.work, signal: AbortSignal.any([this.work.signal, ended.signal]) };
+    if (work.job.options.verify)
+      void new Sweep(this.context, work, this.source, () => this.listing, this.suspects).run();
+    return this.applyForEver().finally(() => ended.abort());
+  }
+
+  private async applyForEver(): Promise<never> {
     for (let auditAt = 0, first = true; ;) {
       await this.work.pace(0);
       const started = performance.now();
       const { taken } = (await this.log.seemsEmpty()) ? { taken: 0 } : await this.round(false);
+      await this.suspects.handOver((record, keys) => this.lookAtSwept(record, keys));
       if (performance.now() > auditAt || this.audit.size > AUDIT.keys) {
         const began = performance.now();
         await this.recheckFindings(await this.runAudit(), first);
@@ -107,8 +146,10 @@ export class Applier {
   /** Records what others have written to the destination up to now. Returns this source's records. */
   async runAudit(): Promise<MongoRecord[]> {
     await this.guard.check();
+    const at = Date.now();
     const records = await this.audit.run();
-    await this.audit.saveOwnPosition();
+    this.listing = { records, at };
+    await this.saveOwnWrites();
     return records;
   }
 
@@ -125,7 +166,8 @@ export class Applier {
     // Before anything is dropped, it must be known whether others have written there.
     const isAtStake = (labels: SegmentLabel[], id: string): boolean =>
       records.get(id)?.state === 'streaming' && labels.some(({ kind }) => kind === 'reset' || kind === 'verify');
-    if ([...byCollection].some(([id, labels]) => isAtStake(labels, id))) await this.runAudit();
+    const mayDrop = [...byCollection].some(([id, labels]) => isAtStake(labels, id));
+    if (mayDrop || !(await this.isUndisturbed([...records.values()]))) await this.runAudit();
     let applied = 0;
     await mapConcurrently([...byCollection], COLLECTIONS_AT_ONCE, async ([id, labels]) => {
       const record = records.get(id);
@@ -139,12 +181,38 @@ export class Applier {
       if (taken.lastWriteAt !== null) round.lastWriteAt = Math.max(round.lastWriteAt ?? 0, taken.lastWriteAt);
       applied += taken.labels.filter(isCaptured).reduce((sum, { count }) => sum + count, 0);
       await this.guard.check();
-      await this.audit.saveOwnPosition();
+      await this.saveOwnWrites();
       await this.log.remove(taken.labels);
     });
     if (applied > 0) await this.log.addApplied(this.source, applied);
     this.work.count('changes', applied);
     return round;
+  }
+
+  /** What others have written must be known before a change overwrites it. */
+  private async isUndisturbed(records: MongoRecord[]): Promise<boolean> {
+    const due = records.filter((it) => it.details.sourceServer === this.source && this.isReady(it));
+    // Shutting out a predecessor can take long, so it comes before the look. Its faults are met again by the writes.
+    for (const record of new Map(due.map((it) => [it.details.destinationServer, it])).values()) {
+      if (!this.audit.follows(record)) continue;
+      await this.guard.enter(collectionPair(this.context, this.work.job, record).destination).catch(() => undefined);
+    }
+    return this.audit.isUndisturbed(due);
+  }
+
+  private async saveOwnWrites(): Promise<void> {
+    await this.saver.recordOwnWrites();
+    await this.audit.saveOwnPosition();
+  }
+
+  /** As with any suspects, a missing document is added, but only where the audit shows that nobody has deleted it. */
+  private async lookAtSwept(swept: MongoRecord, keys: RawValue[]): Promise<void> {
+    const record = (await this.runAudit()).find(({ id, step }) => id === swept.id && step === swept.step);
+    if (!record) return;
+    const policy = this.audit.follows(record) ? ({ adds: 'undeleted' } as const) : {};
+    await this.findings
+      .look(collectionPair(this.context, this.work.job, record), keys, policy)
+      .catch((error: unknown) => this.block(record, error));
   }
 
   private async recheckFindings(records: MongoRecord[], everything: boolean): Promise<void> {
@@ -208,7 +276,8 @@ export class Applier {
       limit,
     );
     const pair = collectionPair(this.context, this.work.job, record);
-    const segments = new Map((await this.log.read(chosen)).map((entry) => [entry.id, entry.value]));
+    const [entries] = await Promise.all([this.log.read(chosen), this.audit.beginSegments(record, chosen)]);
+    const segments = new Map(entries.map((entry) => [entry.id, entry.value]));
     const segmentsOf = (some: SegmentLabel[]): Segment[] => some.flatMap((label) => segments.get(label.id) ?? []);
     const keysIn = (some: SegmentLabel[]): RawValue[] => segmentsOf(some).flatMap(({ keys }) => unpackKeys(keys));
     const deletes = chosen.filter(({ kind }) => kind === 'deletes');
@@ -226,7 +295,8 @@ export class Applier {
       pair,
       suspects.filter(({ permit }) => permit),
     );
-    await this.reconcile(pair, keysIn(changes), latest(...segmentsOf(changes).map(({ position }) => position)));
+    const since = latest(...segmentsOf(changes).map(({ position }) => position));
+    await this.reconcile(pair, keysIn(changes), since, () => timesOfChanges(changes, (label) => keysIn([label])));
     await this.lookAt(
       pair,
       suspects.filter(({ permit }) => !permit),
@@ -258,11 +328,21 @@ export class Applier {
     return Math.ceil(Math.min(most, BATCH_BYTES / documentBytesOf(record), this.work.batchLimit()));
   }
 
-  private replicatorOf(pair: ReplicatedPair): Replicator {
-    return new Replicator(pair, this.guard, this.work, (keys) => this.audit.noteOwnWrites(pair, keys));
+  private replicatorOf(pair: CollectionPair): Replicator {
+    return new Replicator(pair, this.guard, this.work, (keys) => this.noteOwnWrites(pair, keys));
   }
 
-  private async reconcile(pair: CollectionPair, changed: RawValue[], since: string | null): Promise<void> {
+  private noteOwnWrites(pair: CollectionPair, keys: RawValue[]): void {
+    this.audit.noteOwnWrites(pair, keys);
+    this.saver.noteOwnWrites(pair, keys);
+  }
+
+  private async reconcile(
+    pair: CollectionPair,
+    changed: RawValue[],
+    since: string | null,
+    changeTimes: () => Map<string, number>,
+  ): Promise<void> {
     if (changed.length === 0) return;
     const { budget } = this.context;
     const distinct = [...keysByIdentity(changed)];
@@ -274,28 +354,42 @@ export class Applier {
     const replicator = this.replicatorOf(pair);
     // While a recopy of a shared destination lasts, its consent settles conflicts too.
     const reason = pair.permit && pair.details.ownership === 'shared' ? reasonOf(pair.permit) : SOURCE_CHANGE;
-    const hadFindings = await pair.findings.exist();
-    let hasFindings = hadFindings;
-    const spellings = hadFindings ? spellingsByIdentity(changed) : null;
-    await mapConcurrently(
-      chunked(
-        distinct.map(([, key]) => key),
-        this.batchSize(pair.record),
-      ),
-      lanes,
-      async (keys) => {
-        await this.work.pace(keys.length);
-        const readBack = this.work.job.options.verify;
-        const bytes = keys.length * documentBytesOf(pair.record);
-        const shared = inTurn ? null : await this.shares.apply(pair, { keys, bytes, since });
-        if (shared) this.audit.noteOwnWrites(pair, shared.written);
-        const { findings } =
-          shared ?? (await budget.during(bytes, () => replicator.reconcile(keys, { reason, since, readBack })));
-        const rawKeys = spellings ? keys.flatMap((key) => [...(spellings.get(identityOf(key)) ?? [])]) : [];
-        await pair.findings.replace(await pair.findings.among(rawKeys), findings);
-        hasFindings ||= findings.length > 0;
-      },
+    const readBack = this.work.job.options.verify;
+    const write = async (keys: RawValue[], why: Reason): Promise<Finding[]> => {
+      if (keys.length === 0) return [];
+      const bytes = keys.length * documentBytesOf(pair.record);
+      const shared = inTurn || why !== reason ? null : await this.shares.apply(pair, { keys, bytes, since });
+      if (shared) this.noteOwnWrites(pair, shared.written);
+      if (shared?.findings) return shared.findings;
+      return (await budget.during(bytes, () => replicator.reconcile(keys, { reason: why, since, readBack }))).findings;
+    };
+    let mayHaveFindings = await pair.findings.exist();
+    let hasFindings = mayHaveFindings;
+    let spellings: Map<string, Set<string>> | undefined;
+    let times: Map<string, number> | undefined;
+    const findingsUnder = (keys: RawValue[]): Promise<Finding[]> => {
+      const known = (spellings ??= spellingsByIdentity(changed));
+      return pair.findings.among(keys.flatMap((key) => [...(known.get(identityOf(key)) ?? [])]));
+    };
+    const changedAt = (key: RawValue): number => (times ??= changeTimes()).get(identityOf(key)) ?? 0;
+    const batches = chunked(
+      distinct.map(([, key]) => key),
+      this.batchSize(pair.record),
     );
+    await mapConcurrently(batches, lanes, async (keys) => {
+      const began = performance.now();
+      await this.work.pace(keys.length);
+      if (performance.now() - began > LONG_WAIT_MS) {
+        await this.audit.lookAgain(pair, keys);
+        if (await pair.findings.exist()) mayHaveFindings = hasFindings = true;
+      }
+      const earlier = mayHaveFindings ? await findingsUnder(keys) : [];
+      const atRisk = reason === SOURCE_CHANGE ? await this.saver.atRisk(pair, earlier, changedAt) : [];
+      const findings = await write(keys, atRisk.length > 0 ? this.saver.reasonFor(atRisk) : reason);
+      await pair.findings.replace(earlier, findings);
+      this.suspects.noteApplied(pair.id, keys);
+      hasFindings ||= findings.length > 0;
+    });
     if (hasFindings) await this.findings.noteChange(pair.id);
   }
 
@@ -324,6 +418,16 @@ function isMark({ count }: SegmentLabel): boolean {
 
 function lastWriteAt(labels: SegmentLabel[]): number | null {
   return labels.findLast(isCaptured)?.at ?? null;
+}
+
+/** By identity: no waiting change of the key happened earlier. A rewrite follows docferry's own write, whenever that was. */
+function timesOfChanges(labels: SegmentLabel[], keysIn: (label: SegmentLabel) => RawValue[]): Map<string, number> {
+  const times = new Map<string, number>();
+  for (const label of labels) {
+    for (const identity of keysIn(label).map(identityOf))
+      times.set(identity, Math.min(times.get(identity) ?? Infinity, isCaptured(label) ? label.at : 0));
+  }
+  return times;
 }
 
 function documentBytesOf({ estimatedBytes, estimatedDocuments }: MongoRecord): number {

@@ -9,6 +9,7 @@ import { fieldOf } from '../../bson/elements.js';
 import { packKey, unpackKey } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
 import { ChangeLog } from '../../store/change-log.js';
+import { WriteTimesRecorder } from '../../store/write-times.js';
 import type { Cursor } from '../connection/cursor.js';
 import { classifyMongoError, Code, codeOf } from '../connection/errors.js';
 import { positionOfParts, shifted } from '../connection/position.js';
@@ -72,6 +73,7 @@ class Feed {
   ended = false;
   private readonly server: Server;
   private readonly markId: string;
+  private readonly writeTimes: WriteTimesRecorder;
   private streams: { cursor: Cursor; token: string | null }[] | null = null;
 
   constructor(
@@ -82,6 +84,7 @@ class Feed {
   ) {
     this.server = context.servers.get(mapping.sourceServer);
     this.markId = `feed.${mapping.id}`;
+    this.writeTimes = new WriteTimesRecorder(context.jobStore, this.markId);
   }
 
   /** Moves one page of each stream into the change log. Returns the most events that a page held. */
@@ -114,6 +117,7 @@ class Feed {
       if (token) stream.token = packKey(token);
       most = Math.max(most, page.count, token ? 1 : 0);
     }
+    await this.writeTimes.record(batch.writeTimes);
     if (most === 0) return 0;
     await new ChangeLog(jobStore).append(batch.segments());
     await jobStore.write(

@@ -2,14 +2,12 @@ import type { RawValue } from '../../bson/elements.js';
 import type { Work } from '../../engine/work.js';
 import { DOCUMENT_FINDINGS } from '../../job/findings.js';
 import { verdictOf } from '../../job/verdict.js';
-import type { Replicator } from '../copy/replicator.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import { collectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { MongoRecord } from '../mapping/details.js';
 import type { RepairPolicy } from '../repair/streamed-keys.js';
-import { repairKeys } from '../repair/streamed-keys.js';
 
 /** Keeps the findings of one source's streamed collections true, and their counts on the records. */
 export class FindingsTracker {
@@ -21,7 +19,8 @@ export class FindingsTracker {
   constructor(
     private readonly context: EngineContext,
     private readonly work: Work,
-    private readonly replicatorOf: (pair: CollectionPair) => Replicator,
+    /** The applier's `repairKeys`. */
+    private readonly repair: (pair: CollectionPair, keys: RawValue[], policy: RepairPolicy) => Promise<boolean>,
   ) {}
 
   /** Looks again at whatever is on record against a collection. A unique value, for one, may have been freed since. */
@@ -30,14 +29,14 @@ export class FindingsTracker {
     for await (const page of this.context.jobStore.findingsOf(record.id).pages()) {
       const keys = keysOf(page.map(({ value }) => value).filter(({ ignored }) => !ignored));
       await this.work.pace(keys.length);
-      await repairKeys(pair, this.replicatorOf(pair), keys, policy);
+      await this.repair(pair, keys, policy);
     }
     await this.publish(record.id);
   }
 
   /** Compares these keys, mends what there is a reason to, and records the rest. */
   async look(pair: CollectionPair, keys: RawValue[], policy: RepairPolicy): Promise<void> {
-    if (await repairKeys(pair, this.replicatorOf(pair), keys, policy)) await this.noteChange(pair.id);
+    if (await this.repair(pair, keys, policy)) await this.noteChange(pair.id);
   }
 
   /** Has the collection's findings looked at again in the next `refresh`. */

@@ -56,11 +56,11 @@ export class Shares {
     return Math.min(LENDABLE_SESSIONS, SHARES_PER_PROCESS * (this.work.siblings?.responsive().length ?? 0));
   }
 
-  /** Null if the batch is left to the caller. */
+  /** Null if the batch is left to the caller. So it is without `findings`, after a fault, when any key may have been written. */
   async apply(
     pair: CollectionPair,
     { keys, bytes, since }: { keys: RawValue[]; bytes: number; since: Position | null },
-  ): Promise<{ findings: Finding[]; written: RawValue[] } | null> {
+  ): Promise<{ findings: Finding[] | null; written: RawValue[] } | null> {
     const { siblings } = this.work;
     const isWorthIt = keys.length >= LEAST_KEYS || bytes >= LEAST_BYTES;
     if (!siblings || !isWorthIt || this.out.length >= this.capacityFor(pair)) return null;
@@ -75,7 +75,7 @@ export class Shares {
         const outcome = (await siblings.ask(pid, share)) as ShareOutcome | null;
         return outcome ?? { result: null, sequence: loan.sequence, inDoubt: false };
       });
-      if (!result) return null;
+      if (!result) return { findings: null, written: keys };
       const { server } = pair.destination;
       server.latestWrite = latest(server.latestWrite, result.latestWrite);
       this.work.count('rejections', rejectionsAmong(result.findings));

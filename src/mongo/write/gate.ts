@@ -1,3 +1,4 @@
+import { chunked } from '../../batching/chunks.js';
 import type { EncodableFields } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import { identityOf, keyOf } from '../../bson/keys.js';
@@ -13,17 +14,22 @@ import type { WrittenPair } from '../job/pair-roles.js';
 import { shardPathsOf } from '../mapping/shard-key.js';
 import { ALL_KEYS } from '../read/key-span.js';
 import { BatchWriter } from './batch-writer.js';
+import type { Wanted } from './conditional-writes.js';
+import { allowsConditions, writeIfUnchanged } from './conditional-writes.js';
 import type { Reason } from './reason.js';
 import { undoIdOf } from './reason.js';
 import type { Address } from './shard-address.js';
-import { addressOf, addressProjection, conditionFor, labelOf } from './shard-address.js';
+import { addressOf, addressProjection, areAlike, conditionFor, labelOf } from './shard-address.js';
 import { deletionOf, memoryForUpserts, upsertOf } from './statements.js';
 import { UndoRecorder } from './undo-recorder.js';
 import type { WriteGuard } from './write-guard.js';
 
 const KEYS_PER_PAGE = 2000;
+/** An upsert's query names both `_id` and a path into it. */
+const CONFLICTING_PATHS = 54;
 /** A replacement fails with these where an insert of the same document succeeds. */
 const INSERT_INSTEAD: number[] = [
+  CONFLICTING_PATHS,
   Code.dollarPrefixedField,
   Code.immutableField,
   Code.cappedDocumentResized,
@@ -31,6 +37,16 @@ const INSERT_INSTEAD: number[] = [
 ];
 /** Not a server's code: the key is taken by a document that the migration's filter left at the source. */
 export const LEFT_BY_FILTER = -1;
+
+export interface ReplaceFailure extends WriteFailure {
+  /** The document could not be replaced in place, as after a change of its shard key. Its old version is still there. */
+  isMove?: boolean;
+}
+
+/** Whether the key itself is taken, and not a value of a unique index. */
+function isKeyTaken({ code, errmsg }: WriteFailure): boolean {
+  return code === Code.duplicateKey && /index: _id_\b/.test(errmsg);
+}
 
 /**
  * The one way to delete, drop or overwrite documents at a job's destination. It demands a reason, makes sure that the
@@ -58,8 +74,8 @@ export class Gate {
     await this.recorderFor(reason)?.noteInserts(documents());
   }
 
-  /** Upserts. Failures name documents by their place in the call. */
-  async replace(documents: Buffer[], reason: Reason): Promise<WriteFailure[]> {
+  /** Upserts. Failures name documents by their place in the call, and leave the old version where it was. */
+  async replace(documents: Buffer[], reason: Reason): Promise<ReplaceFailure[]> {
     if (documents.length === 0) return [];
     await this.admit();
     const hidden = await this.hiddenByFilter(documents.map(keyOf));
@@ -67,19 +83,19 @@ export class Gate {
     const isHidden = (index: number): boolean => hidden.has(identityOf(keyOf(documents[index] as Buffer)));
     const [barred, free] =
       hidden.size === 0 ? [[], places] : [places.filter(isHidden), places.filter((it) => !isHidden(it))];
-    const allowed = free.map((index) => documents[index] as Buffer);
-    await this.recorderFor(reason)?.beforeReplace(allowed);
+    const open = await this.save(documents, free, reason, (document) => ({ key: keyOf(document), document }));
+    const allowed = open.map((index) => documents[index] as Buffer);
     return [
       ...barred.map((index) => ({ index, code: LEFT_BY_FILTER, errmsg: '' })),
-      ...(await this.upsert(allowed)).map((failure) => ({ ...failure, index: free[failure.index] ?? 0 })),
+      ...(await this.upsert(allowed, reason)).map((failure) => ({ ...failure, index: open[failure.index] ?? 0 })),
     ];
   }
 
   async delete(keys: RawValue[], reason: Reason): Promise<void> {
     if (keys.length === 0) return;
     await this.admit();
-    await this.recorderFor(reason)?.beforeDelete(keys);
-    await this.remove(keys);
+    const open = await this.save(keys, [...keys.keys()], reason, (key) => ({ key, document: null }));
+    await this.remove(open.flatMap((index) => keys[index] ?? []));
   }
 
   /** Deletes every document, and leaves the collection with its options, indexes and shard key. */
@@ -123,6 +139,26 @@ export class Gate {
     this.isKeyHidden = paths === null;
   }
 
+  /** Saves what the reason asks for, and writes it at once where a condition can guard that. Returns the places left to write. */
+  private async save<Item>(
+    items: Item[],
+    places: number[],
+    reason: Reason,
+    wantedOf: (item: Item) => Wanted,
+  ): Promise<number[]> {
+    const recorder = this.recorderFor(reason);
+    if (!recorder) return places;
+    const all = places.map((index) => ({ index, ...wantedOf(items[index] as Item) }));
+    const due = all.filter(({ key }) => isSaved(reason, key));
+    if (!allowsConditions(this.pair) || this.isKeyHidden || this.shardPaths.length > 0) {
+      await recorder.beforeReplace(due.flatMap(({ document }) => document ?? []));
+      await recorder.beforeDelete(due.flatMap(({ key, document }) => (document ? [] : key)));
+      return places;
+    }
+    const unwritten = await writeIfUnchanged(this.pair, this.writer, recorder, due);
+    return [...all.filter(({ key }) => !isSaved(reason, key)), ...unwritten].map(({ index }) => index);
+  }
+
   private recorderFor(reason: Reason | null): UndoRecorder | null {
     const undoId = undoIdOf(this.pair.job, reason);
     if (undoId === null) return null;
@@ -139,36 +175,90 @@ export class Gate {
     return new Set([...all].filter((identity) => !seen.has(identity)));
   }
 
-  private async upsert(documents: Buffer[]): Promise<WriteFailure[]> {
-    if (this.isKeyHidden) return this.writeAnew(documents);
-    const { shardPaths } = this;
+  /**
+   * `_id` is unique only under one shard key value, which cannot change. A document that moves is written at its new
+   * address before the old one is deleted, so that neither a refusal nor a crash leaves it missing.
+   */
+  private async upsert(documents: Buffer[], reason: Reason): Promise<ReplaceFailure[]> {
+    const all = [...documents.keys()];
+    if (this.isKeyHidden) return this.deleteAndInsert(documents, all, reason);
     const { capabilities } = this.pair.destination.server;
-    if (shardPaths.length > 0 || capabilities.keepsStoredKey) {
-      // `_id` is unique only under one shard key value, which cannot change: a document that moves would be there twice.
-      const staying = new Set(documents.map((document) => labelOf(addressOf(document, shardPaths))));
-      const stored = await this.addressesOf(documents.map(keyOf));
-      await this.removeWhere(stored.filter((it) => !staying.has(labelOf(it))).map(conditionFor));
-    }
-    const memory = memoryForUpserts(documents);
-    const statementOf = (document: Buffer): Buffer => upsertOf(capabilities, shardPaths, document, memory);
-    const failures = await this.writer.sendAll({ verb: 'update', statementOf }, documents);
-    if (!this.guard.hasRepeated) memory.discard();
-    // A router finds no shard for a query under a collation, or for a regular expression, where it does for a document.
-    const isStubborn = ({ code }: WriteFailure): boolean =>
-      INSERT_INSTEAD.includes(code) || (code === Code.shardKeyNotFound && capabilities.topology === 'sharded cluster');
-    const stubborn = failures.filter(isStubborn).map(({ index }) => index);
-    if (stubborn.length === 0) return failures;
-    const again = stubborn.flatMap((index) => documents[index] ?? []);
+    const { moves, obstructed } = await this.planMoves(documents);
+    const direct = obstructed.size === 0 ? all : all.filter((index) => !obstructed.has(index));
+    const failures = await this.sendUpserts(documents, direct);
+    const failed = new Set(failures.map(({ index }) => index));
+    await this.removeWhere([...moves].flatMap(([index, old]) => (failed.has(index) ? [] : old.map(conditionFor))));
+    const needsInsert = (failure: WriteFailure): boolean =>
+      INSERT_INSTEAD.includes(failure.code) ||
+      // A router finds no shard for a query under a collation, or for a regular expression, where it does for a document.
+      (failure.code === Code.shardKeyNotFound && capabilities.topology === 'sharded cluster') ||
+      // Both addresses are on one shard.
+      (moves.has(failure.index) && isKeyTaken(failure));
+    const again = [...obstructed, ...failures.filter(needsInsert).map(({ index }) => index)];
     return [
-      ...failures.filter((failure) => !isStubborn(failure)),
-      ...(await this.writeAnew(again)).map((failure) => ({ ...failure, index: stubborn[failure.index] ?? 0 })),
+      ...failures.filter((it) => !needsInsert(it)).map((it) => ({ ...it, isMove: moves.has(it.index) })),
+      ...(await this.deleteAndInsert(documents, again, reason)),
     ];
   }
 
-  /** A router sends a delete by `_id` to every shard, and an insert to the right one. */
-  private async writeAnew(documents: Buffer[]): Promise<WriteFailure[]> {
-    await this.remove(documents.map(keyOf));
-    return this.writer.insert(documents);
+  /** By the documents' places: the old addresses of those that move, and those whose upsert would find the old version. */
+  private async planMoves(documents: Buffer[]): Promise<{ moves: Map<number, Address[]>; obstructed: Set<number> }> {
+    const { shardPaths, pair } = this;
+    const plan = { moves: new Map<number, Address[]>(), obstructed: new Set<number>() };
+    if (shardPaths.length === 0 && !pair.destination.server.capabilities.keepsStoredKey) return plan;
+    const addresses = documents.map((document) => addressOf(document, shardPaths));
+    const staying = new Set(addresses.map(labelOf));
+    const stored = await this.addressesOf(documents.map(keyOf));
+    const leaving = new Map<string, Address[]>();
+    for (const old of stored.filter((it) => !staying.has(labelOf(it))))
+      leaving.set(identityOf(old.key), [...(leaving.get(identityOf(old.key)) ?? []), old]);
+    if (leaving.size === 0) return plan;
+    const taken = new Set(stored.map(labelOf));
+    for (const [index, address] of addresses.entries()) {
+      const old = leaving.get(identityOf(address.key)) ?? [];
+      // Under a collation only the server knows which keys and values are equal.
+      const isObstructed =
+        pair.details.collations.destination === null
+          ? old.some((it) => areAlike(it, address))
+          : old.length > 0 || !taken.has(labelOf(address));
+      if (isObstructed) plan.obstructed.add(index);
+      else if (old.length > 0) plan.moves.set(index, old);
+    }
+    return plan;
+  }
+
+  private async sendUpserts(documents: Buffer[], places: number[]): Promise<WriteFailure[]> {
+    const { capabilities } = this.pair.destination.server;
+    const chosen = places.length === documents.length ? documents : places.flatMap((index) => documents[index] ?? []);
+    const memory = memoryForUpserts(chosen);
+    const statementOf = (document: Buffer): Buffer => upsertOf(capabilities, this.shardPaths, document, memory);
+    const failures = await this.writer.sendAll({ verb: 'update', statementOf }, chosen);
+    if (!this.guard.hasRepeated) memory.discard();
+    return failures.map((failure) => ({ ...failure, index: places[failure.index] ?? 0 }));
+  }
+
+  /** Where an insert is refused, the old version is put back. After a crash in between, the caller's work is repeated. */
+  private async deleteAndInsert(documents: Buffer[], places: number[], reason: Reason): Promise<ReplaceFailure[]> {
+    if (places.length === 0) return [];
+    const chosen = places.flatMap((index) => documents[index] ?? []);
+    const keys = chosen.map(keyOf);
+    const old = await this.pair.destination.byIdentity(keys);
+    await this.recorderFor(reason)?.noteGaps(keys);
+    await this.remove(keys);
+    const failures = await this.writer.insert(chosen);
+    const refused = new Set(failures.map(({ index }) => index));
+    for (const [index, key] of keys.entries()) if (!refused.has(index)) old.delete(identityOf(key));
+    if (failures.length > 0) await this.putBack([...old.values()]);
+    return failures.map((failure) => ({ ...failure, index: places[failure.index] ?? 0, isMove: true }));
+  }
+
+  private async putBack(old: Buffer[]): Promise<void> {
+    const { destination, details } = this.pair;
+    // Under a collation, one may have been replaced by a document that spells its key differently.
+    const isCollated = details.collations.destination !== null;
+    for (const some of chunked(old, isCollated ? 1 : Infinity)) {
+      if (!isCollated || (await destination.existing(some.map(keyOf))).size === 0) await this.writer.insert(some);
+    }
   }
 
   private async remove(keys: RawValue[]): Promise<void> {
@@ -195,4 +285,8 @@ export class Gate {
     }
     return addresses;
   }
+}
+
+function isSaved(reason: Reason, key: RawValue): boolean {
+  return reason.kind !== 'source-change' || (reason.savesOnly?.has(identityOf(key)) ?? true);
 }

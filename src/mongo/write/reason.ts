@@ -3,8 +3,8 @@ import type { JobSettings } from '../job/collection-pair.js';
 
 /** Why something at the destination may be deleted, dropped or overwritten. A difference is no reason. */
 export type Reason =
-  /** A captured event for that key or collection. */
-  | { kind: 'source-change'; undoId?: string }
+  /** A captured event for that key or collection. With `undoId` it saves first: all, or the keys with these identities. */
+  | { kind: 'source-change'; undoId?: string; savesOnly?: Set<string> }
   /** It is shown to be docferry's own unaltered work, so it is the source that has changed. */
   | { kind: 'own-write' }
   /** A command or flag says so, perhaps also for other people's documents. What it destroys is saved first. */

@@ -62,6 +62,18 @@ export function deletionOf(condition: EncodableFields | RawValue): Buffer {
   return encode({ q: condition, limit: 1 });
 }
 
+export function deletionIfUnchanged(stored: Buffer): Buffer {
+  return deletionOf(conditionOnVersion(stored));
+}
+
+export function replacementIfUnchanged(stored: Buffer, document: Buffer): Buffer {
+  return encode({ q: conditionOnVersion(stored), u: rawDocument(document) });
+}
+
+function conditionOnVersion(stored: Buffer): EncodableFields {
+  return { _id: { $eq: keyOf(stored) }, $expr: { $eq: ['$$ROOT', { $literal: rawDocument(stored) }] } };
+}
+
 const UPSERT_HEAD = Buffer.from('\x08upsert\0\x01\x03q\0', 'latin1');
 const UPDATE_NAME = Buffer.from('\x03u\0', 'latin1');
 const ID_NAME = Buffer.from('_id\0', 'latin1');

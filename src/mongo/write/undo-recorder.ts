@@ -30,20 +30,32 @@ export class UndoRecorder {
     this.log = pair.undo.log;
   }
 
-  async beforeReplace(documents: Buffer[]): Promise<void> {
+  /** Returns what is under their keys, by identity. */
+  async beforeReplace(documents: Buffer[]): Promise<Map<string, Buffer>> {
+    const found = new Map<string, Buffer>();
     const coming = new Map(documents.map((document) => [identityOf(keyOf(document)), document]));
     for await (const page of this.pair.destination.lookup(documents.map(keyOf))) {
       await this.save(
         page,
         async (stored) => coming.get(identityOf(keyOf(stored))) ?? this.namesakeOf(stored, documents),
       );
-      for (const stored of page.documents()) coming.delete(identityOf(keyOf(stored)));
+      for (const stored of page.documents()) {
+        coming.delete(identityOf(keyOf(stored)));
+        found.set(identityOf(keyOf(stored)), stored);
+      }
     }
     await this.noteInserts([...coming.values()]);
+    return found;
   }
 
-  async beforeDelete(keys: RawValue[]): Promise<void> {
-    for await (const page of this.pair.destination.lookup(keys)) await this.save(page);
+  /** Returns what is under the keys, by identity. */
+  async beforeDelete(keys: RawValue[]): Promise<Map<string, Buffer>> {
+    const found = new Map<string, Buffer>();
+    for await (const page of this.pair.destination.lookup(keys)) {
+      await this.save(page);
+      for (const stored of page.documents()) found.set(identityOf(keyOf(stored)), stored);
+    }
+    return found;
   }
 
   async beforeEmptying(): Promise<void> {
@@ -66,13 +78,31 @@ export class UndoRecorder {
   }
 
   /** For documents that come to stand where a saved one was deleted. */
-  async noteInserts(documents: Buffer[]): Promise<void> {
-    const ids = documents.map((document) => this.idOf(document));
+  noteInserts(documents: Buffer[]): Promise<void> {
+    return this.noteLeft(documents.map((document) => ({ key: keyOf(document), document })));
+  }
+
+  /** Comes before a delete that an insert follows, so that after a crash the gap is not taken for someone's deletion. */
+  noteGaps(keys: RawValue[]): Promise<void> {
+    return this.noteLeft(keys.map((key) => ({ key, document: null })));
+  }
+
+  /** For keys that docferry has just written again without saving, so that what it saved earlier can still be put back. */
+  async noteRewrites(keys: RawValue[]): Promise<void> {
+    const known = await this.log.entries(keys.map((key) => this.idOfKey(key)));
+    const saved = keys.filter((key) => known.has(this.idOfKey(key)));
+    const current = await this.pair.destination.byIdentity(saved);
+    await this.noteLeft(saved.map((key) => ({ key, document: current.get(identityOf(key)) ?? null })));
+  }
+
+  private async noteLeft(writes: { key: RawValue; document: Buffer | null }[]): Promise<void> {
+    if (writes.length === 0) return;
+    const ids = writes.map(({ key }) => this.idOfKey(key));
     const known = await this.log.entries(ids);
-    const entries = documents.flatMap((document, index) => {
+    const entries = writes.flatMap(({ document }, index) => {
       const id = ids[index] ?? '';
       const value = known.get(id);
-      return value ? [{ id, value: leaving(value, digestOf(document)) }] : [];
+      return value ? [{ id, value: leaving(value, document && digestOf(document)) }] : [];
     });
     await this.log.save(entries);
   }
@@ -118,7 +148,11 @@ export class UndoRecorder {
   }
 
   private idOf(document: Buffer): string {
-    return this.log.entryId(this.undoId, this.pair.id, identityOf(keyOf(document)));
+    return this.idOfKey(keyOf(document));
+  }
+
+  private idOfKey(key: RawValue): string {
+    return this.log.entryId(this.undoId, this.pair.id, identityOf(key));
   }
 }
 

@@ -1,0 +1,79 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { RawValue } from '../../bson/elements.js';
+import { identityOf } from '../../bson/keys.js';
+import type { Work } from '../../engine/work.js';
+import { PassingError } from '../../messages/errors.js';
+import { ChangeLog } from '../../store/change-log.js';
+import { differencesAt } from '../compare/differences.js';
+import { collectionPair } from '../job/collection-pair.js';
+import type { EngineContext } from '../job/context.js';
+import { keysOf } from '../job/mapped-document.js';
+import type { MongoRecord } from '../mapping/details.js';
+import { captureApplyOps } from './apply-ops.js';
+import type { SweepPace } from './sweep-pace.js';
+
+const POLL_MS = 250;
+
+interface Suspects {
+  record: MongoRecord;
+  /** By identity. A key leaves when a change of it has been applied, which makes both sides equal there. */
+  keys: Map<string, RawValue>;
+  /** Set once they wait for the applier, which calls it when it has looked at them. */
+  done?: () => void;
+}
+
+/** Tells what the sweep finds from changes that are only in flight, and hands it to the applier, which alone writes. */
+export class SweepSuspects {
+  private current: Suspects | null = null;
+
+  constructor(private readonly context: EngineContext) {}
+
+  /** Resolves once each key is equal, has been written by the stream, or has been looked at by the applier. */
+  async submit(record: MongoRecord, keys: RawValue[], pace: SweepPace): Promise<void> {
+    if (keys.length === 0) return;
+    const suspects: Suspects = { record, keys: new Map(keys.map((key) => [identityOf(key), key])) };
+    this.current = suspects;
+    try {
+      // Changes are noted from here on, so a second look leaves no gap between the comparison and the noting.
+      const differing = await differencesAt(collectionPair(this.context, pace.work.job, record), keys);
+      const unsettled = new Set(keysOf(differing).map(identityOf));
+      for (const identity of suspects.keys.keys()) if (!unsettled.has(identity)) suspects.keys.delete(identity);
+      if (suspects.keys.size > 0) await pace.uncounted(this.outwaitStream(suspects, pace.work));
+      if (suspects.keys.size > 0) await pace.uncounted(new Promise<void>((resolve) => (suspects.done = resolve)));
+    } finally {
+      this.current = null;
+    }
+  }
+
+  noteApplied(collectionId: string, keys: RawValue[]): void {
+    if (this.current?.record.id !== collectionId) return;
+    for (const key of keys) this.current.keys.delete(identityOf(key));
+  }
+
+  /** For the applier, between two rounds. */
+  async handOver(look: (record: MongoRecord, keys: RawValue[]) => Promise<void>): Promise<void> {
+    const suspects = this.current;
+    if (!suspects?.done) return;
+    await look(suspects.record, [...suspects.keys.values()]);
+    suspects.done();
+  }
+
+  /** Waits until every change of the collection up to now has been applied. */
+  private async outwaitStream({ record, keys }: Suspects, work: Work): Promise<void> {
+    const { jobStore, servers } = this.context;
+    const { sourceServer } = record.details;
+    const log = new ChangeLog(jobStore);
+    const until = async (isReached: () => Promise<boolean>): Promise<void> => {
+      while (keys.size > 0 && !(await isReached())) {
+        await sleep(POLL_MS, undefined, { signal: work.signal });
+        if ((await jobStore.forPolling().collection(record.id))?.step !== record.step)
+          throw new PassingError(`${record.source} has other work to do first.`);
+      }
+    };
+    const barrier = (await servers.get(sourceServer).now())?.position ?? '';
+    await until(async () => ((await log.capture(sourceServer))?.position ?? '') >= barrier);
+    if (keys.size > 0) await captureApplyOps(this.context, work, sourceServer);
+    const capturedAt = Date.now();
+    await until(async () => ((await log.heads()).byCollection.get(record.id)?.[0]?.at ?? Infinity) > capturedAt);
+  }
+}
