@@ -1,27 +1,32 @@
 import type { Restoration } from '../engine/engine.js';
 import { traitsOf } from '../engine/traits.js';
 import { unpaced } from '../engine/work.js';
-import type { CollectionRecord } from '../job/collection-record.js';
 import type { JobRecord } from '../job/job.js';
-import { assertSameDeployments } from '../job/rules.js';
+import { assertMayUndo, assertSameDeployments } from '../job/rules.js';
 import { DocferryError } from '../messages/errors.js';
+import type { Segment } from '../store/change-log.js';
 import { ChangeLog } from '../store/change-log.js';
+import { readJobStatus } from '../store/job-status.js';
 import type { JobStore } from '../store/job-store.js';
-import { FOLLOWED_DROP, UndoLog } from '../store/undo-log.js';
+import { CHANGE_LOG_KIND } from '../store/store.js';
+import { FOLLOWED_DROP, OVERWRITTEN, UndoLog } from '../store/undo-log.js';
 import { assertVerdictApplies } from './config-identity.js';
 import { commandFor, titleOf } from './job-names.js';
+import { keepReport } from './keep-report.js';
 import type { Operation } from './operation.js';
 import type { Selected } from './selection.js';
 
 export interface UndoOptions {
   /** Go back to the newest repair, recopy or rollback that has not been undone yet. */
   earlier?: boolean;
+  /** After a cut-over an undo is refused without it. */
+  overwriteLiveDestination?: boolean;
 }
 
 export interface Undone extends Restoration {
   name: string;
   /** What was taken back; null if nothing is saved. */
-  undone: { command: 'repair' | 'recopy' | 'rollback' | 'drop'; at: number } | null;
+  undone: { command: 'repair' | 'recopy' | 'rollback' | 'drop' | 'stream'; at: number } | null;
   /** It had been undone before, so nothing was changed. */
   alreadyUndone: boolean;
   /** Earlier ones that `earlier` can still reach. */
@@ -32,7 +37,7 @@ export interface Undone extends Restoration {
 export async function undo(
   operation: Operation,
   selected: Selected,
-  { earlier = false }: UndoOptions,
+  { earlier = false, overwriteLiveDestination = false }: UndoOptions,
 ): Promise<Undone> {
   const configured = await selected.load();
   const { config } = configured;
@@ -61,18 +66,33 @@ export async function undo(
   if (!batch) return result;
   assertVerdictApplies(operation, configured, batch.job, { exact: true });
   if (result.alreadyUndone) return result;
+  if (!overwriteLiveDestination)
+    assertMayUndo(batch.job, records, `docferry undo ${name}${earlier ? ' --earlier' : ''}`);
 
   const { engine } = await operation.engine(config, batch.job.kind);
   assertSameDeployments(batch.job, await operation.until(engine.deployments()));
-  const restoration = await operation.until(
-    engine.undo?.(unpaced(batch.job, operation.signal), batch.id) ?? Promise.resolve(null),
-  );
-  await log.markUndone(batch.id, restoration?.spared ?? 0);
-  return { ...result, ...restoration };
+  try {
+    const restoration = await operation.until(
+      engine.undo?.(unpaced(batch.job, operation.signal), batch.id) ?? Promise.resolve(null),
+    );
+    await log.markUndone(batch.id, restoration?.spared ?? 0);
+    return { ...result, ...restoration };
+  } finally {
+    await Promise.allSettled(Object.values(records).map((job) => renewCopies(operation, jobStore.sibling(job))));
+  }
+}
+
+/** `status` and `report` fall back on the state folder's copies, which must not keep a verdict that is withdrawn. */
+async function renewCopies(operation: Operation, jobStore: JobStore): Promise<void> {
+  const status = await operation.until(readJobStatus(jobStore));
+  if (status?.phase !== 'completed') return;
+  operation.state.keepStatus(status);
+  await keepReport(operation, Promise.resolve(jobStore), status);
 }
 
 function commandOf({ kind, generation }: JobRecord, undoId: string): NonNullable<Undone['undone']>['command'] {
   if (undoId.startsWith(FOLLOWED_DROP)) return 'drop';
+  if (undoId.startsWith(OVERWRITTEN)) return 'stream';
   if (undoId !== generation) return 'recopy';
   return kind === 'rollback' ? 'rollback' : 'repair';
 }
@@ -84,11 +104,16 @@ async function refuseWhileDestroying(jobStore: JobStore, job: JobRecord): Promis
     throw new DocferryError('refused', message, `Let it finish, or end it: ${commandFor('abort', job)}.`);
   }
   if (!job.recopied) return;
-  const [records, { byCollection }] = await Promise.all([jobStore.collections(), new ChangeLog(jobStore).heads()]);
-  const isRecopying = ({ id, permit }: CollectionRecord): boolean =>
-    permit?.reason === 'consent' ||
-    (byCollection.get(id) ?? []).some(({ kind }) => kind === 'suspects' || kind === 'verify');
-  if (records.filter(({ state }) => state !== 'dropped' && state !== 'blocked').some(isRecopying)) {
+  const log = new ChangeLog(jobStore);
+  const [records, { byCollection }] = await Promise.all([jobStore.collections(), log.heads()]);
+  const active = records.filter(({ state }) => state !== 'dropped' && state !== 'blocked');
+  const waiting = active.flatMap(({ id }) => byCollection.get(id) ?? []);
+  // The comparison that follows an undo has no permit, and overwrites nothing.
+  const requests = await jobStore.store.getMany<Segment>(
+    jobStore.partition(CHANGE_LOG_KIND),
+    waiting.filter(({ kind }) => kind === 'suspects' || kind === 'verify').map(({ id }) => id),
+  );
+  if (active.some(({ permit }) => permit?.reason === 'consent') || requests.some(({ value }) => value.permit)) {
     const message = 'A recopy is under way, and would overwrite again what undo puts back.';
     throw new DocferryError(
       'refused',

@@ -1,7 +1,7 @@
 /** Which jobs may run beside, or after, which. The client asks before it starts one, and the workflow asks again. */
 import { DocferryError } from '../messages/errors.js';
 import type { Deployments, JobInput, JobKind, JobRecord } from './job.js';
-import { cutoverTimeOf, movesData } from './job.js';
+import { cutoverTimeOf, isOnline, movesData } from './job.js';
 
 /** The stored record of each of a migration's jobs. */
 export type JobRecords = Partial<Record<JobKind, JobRecord>>;
@@ -29,6 +29,27 @@ export function assertMayStart(input: JobInput, records: JobRecords): void {
       `To only list the differences: docferry compare ${input.name}. To repair all the same: docferry compare ${input.name} ${flags}`,
     );
   }
+}
+
+/** Throws if undoing what `saver` has destroyed would write to a side that the application has been moved to. */
+export function assertMayUndo(saver: JobRecord, { migrate, rollback }: JobRecords, command: string): void {
+  const isCutOver = migrate !== undefined && cutoverTimeOf(migrate) !== null;
+  const refuse = (reason: string, side: string): never => {
+    throw new DocferryError(
+      'refused',
+      `${reason} An undo would put outdated documents into ${side}, which the application uses now.`,
+      `To only list the differences: docferry compare ${saver.name}. To undo all the same: ${command} --overwrite-live-destination`,
+    );
+  };
+  if (saver.kind !== 'rollback') {
+    if (isCutOver) refuse(`Migration ${saver.name} has been cut over.`, 'the destination');
+    return;
+  }
+  // Nobody moves the application back after a rollback that was given up.
+  const isGivenUp =
+    rollback?.generation === saver.generation && rollback.state !== 'completed' && !rollback.verdictMoment;
+  if (!isGivenUp && (isCutOver || isOnline(saver.flows)))
+    refuse(`${saver.name} has been rolled back.`, 'the old source');
 }
 
 /** A rollback that is older than the migration undid an earlier one, and says nothing about this. */

@@ -34,6 +34,7 @@ import { ByteBudget } from './read/byte-budget.js';
 import { rehearse } from './rehearsal/rehearse.js';
 import { undo } from './repair/undo.js';
 import { noteCutoverPositions } from './rollback/forward-records.js';
+import { limitRollback, noteOtherCollections } from './rollback/limit.js';
 import { reversed } from './rollback/reversed-spec.js';
 import { runRange, spansOf, subdivide } from './stages.js';
 import { planCollections } from './start.js';
@@ -67,6 +68,8 @@ export async function openMongoEngine(
     migrationStore,
     budget: new ByteBudget(PAGE_BUDGET_BYTES),
   };
+  /** For every step that lists or follows collections. */
+  const current = (): Promise<EngineContext> => limitRollback(context);
   const pairOf = ({ job, collection }: CollectionWork<Details>): CollectionPair =>
     collectionPair(context, job, collection);
 
@@ -106,11 +109,12 @@ export async function openMongoEngine(
       return { ...pair.details, ...learnt };
     },
     finish: (work) => finish(pairOf(work), work),
-    closingCheck: async (work, request) => withBalance(context, work, await closingCheck(context, work, request)),
-    changesSinceVerdict: (job, signal) => changesSinceVerdict(context, job, signal),
+    closingCheck: async (work, request) =>
+      withBalance(context, work, await closingCheck(await current(), work, request)),
+    changesSinceVerdict: async (job, signal) => changesSinceVerdict(await current(), job, signal),
     undo: (work, undoId) => undo(context, work, undoId),
     conclude: async ({ job }) => {
-      if (movesData(job)) await noteCutoverPositions(context);
+      if (movesData(job)) await Promise.all([noteCutoverPositions(context), noteOtherCollections(context, job)]);
       const notes = [...(await blockedServers(jobStore)).map(howToLift), ...(await lowerAllThroughput())];
       if (notes.length > 0) await jobStore.updateJob((it) => ({ ...it, notes: [...new Set([...it.notes, ...notes])] }));
     },
@@ -124,19 +128,20 @@ export async function openMongoEngine(
     classify: classifyError,
     live: {
       sources: (flows) => capturedSources(context.spec, flows),
-      capture: (work, source) => {
+      capture: async (work, source) => {
+        await current();
         const { feeds } = servers.platformOf(source);
         return feeds ? captureFeeds(context, work, source, feeds) : capture(context, work, source);
       },
       apply: async (work, source) => {
         // A refused cut-over may have been unable to lift its block.
         await liftWriteBlocks(context, jobStore, work.signal);
-        return Applier.hold(context, work, source, (applier) => applier.run());
+        return Applier.hold(await current(), work, source, (applier) => applier.run());
       },
       applyShare: (work, share) => applyShare(context, work, share),
       unblockSources: async () => (await liftOwnBlocks(servers)).map(mayBeBlocked),
-      cutOver: async (work, terms) => withBalance(context, work, await cutOver(context, work, terms)),
-      recopy: (work, request) => recopy(context, work, request),
+      cutOver: async (work, terms) => withBalance(context, work, await cutOver(await current(), work, terms)),
+      recopy: async (work, request) => recopy(await current(), work, request),
     },
     close,
   };

@@ -15,6 +15,7 @@ import type { Details } from './mapping/details.js';
 import { existingAdvice } from './ownership/existing.js';
 import { exactCount } from './read/exact-count.js';
 import { dropIfGone, isAsGoodAsDropped, repairWhole } from './repair/whole-collection.js';
+import { keptMissing } from './rollback/forward-records.js';
 import { GONE_FROM_SOURCE } from './schema/differences.js';
 import { followSchema } from './schema/follow.js';
 import { followSearchIndexes } from './schema/search-indexes.js';
@@ -45,7 +46,9 @@ export async function finish(pair: CollectionPair, work: Work): Promise<CheckRes
         ? schema.problems.map((it) => (it === GONE_FROM_SOURCE ? ONLY_AT_SOURCE : it))
         : [];
 
-  const notes = [...schema.notes, ...search.notes, ...(await fidelityAdvice(pair))];
+  const kept = await keptMissing(pair);
+  problems.push(...kept.problems);
+  const notes = [...kept.notes, ...schema.notes, ...search.notes, ...(await fidelityAdvice(pair))];
   const foreign = pair.tallies.extras?.foreign ?? 0;
   if (foreign > 0 && pair.job.kind === 'rollback') notes.push(`${NEVER_MIGRATED}: ${foreign}.`);
   if (!live) notes.push(...(await existingAdvice(pair)));

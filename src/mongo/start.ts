@@ -1,6 +1,5 @@
 import { mapConcurrently } from '../batching/concurrency.js';
 import type { Work } from '../engine/work.js';
-import type { Permit } from '../job/collection-record.js';
 import type { JobRecord } from '../job/job.js';
 import { isStreamed, movesData } from '../job/job.js';
 import { DocferryError } from '../messages/errors.js';
@@ -52,7 +51,7 @@ export async function planCollections(
   if (error) throw new DocferryError('refused', `${error.subject}: ${error.message}`, error.remedy);
   if (context.kind === 'rollback') {
     plans.push(...(await vanishedPlans(context, job)));
-    for (const plan of plans) plan.permit = rollbackPermit(context, job, plan);
+    for (const plan of plans) plan.permit = consentOf(job);
     await liftWriteBlocks(context, context.migrationStore);
   }
   await forgetLostDestinations(context, job, plans);
@@ -77,12 +76,6 @@ async function vanishedPlans(
     const uuid = isStreamed(job, plan) ? plan.details.uuid : null;
     return { ...plan, details: { ...plan.details, uuid, sourceGone: true } };
   });
-}
-
-function rollbackPermit({ servers }: Pick<EngineContext, 'servers'>, job: JobRecord, plan: MongoPlan): Permit {
-  // An online rollback follows the deletes since the cut-over. Where no stream reports them, they are what is extra.
-  const infersDeletes = isStreamed(job, plan) && servers.platformOf(plan.details.sourceServer).feeds !== undefined;
-  return { ...consentOf(job), deletesExtra: job.options.deleteExtra || infersDeletes };
 }
 
 /** A restart keeps the claims, but not those to a collection that has been made anew since. */

@@ -3,6 +3,7 @@ import { migrateThroughChaos } from '../support/chaos/scenario.js';
 import type { Account, Mode } from '../support/cosmos-scene.js';
 import { accounts, cosmosScene, indexesOf } from '../support/cosmos-scene.js';
 import { exitedWith, seed, useStage } from '../support/migration.js';
+import { refusal } from '../support/safety.js';
 import { hasChangeStreams } from '../support/vcore-scene.js';
 import { waitFor } from '../support/wait-for.js';
 
@@ -47,7 +48,16 @@ test.each([...cases('RU', { strict: { version: '4.0', replicaLagMs: 300 } }), ..
       await expectExit(0, 'rollback', '--delete-extra');
       return scene.assertSameDocuments();
     }
-    const rollback = start('rollback', '--online');
+    if (mode === 'RU') {
+      const careful = start('rollback', '--online');
+      await until((status) => status.kind === 'rollback' && status.phase === 'streaming');
+      await moved.deleteOne({ _id: 6, group: 6 });
+      expect(await refusal(scene, 3, 'cutover')).toContain('extra: 2 (keys 3, 6)');
+      expect(await items.countDocuments({ _id: { $in: [3, 6] } })).toBe(2);
+      await expectExit(0, 'abort');
+      exitedWith(5, await careful.exited);
+    }
+    const rollback = start('rollback', '--online', '--delete-extra', '--restart');
     await until((status) => status.kind === 'rollback' && status.canCutOver);
     await moved.insertOne({ _id: 'streamed', group: 5, seat: -2 });
     await moved.deleteOne({ _id: 5, group: 5 });

@@ -212,7 +212,10 @@ describe.each(ENGINES)('%s', (_, options) => {
     expect((await expectExit(0, 'cutover')).saved).toBe(21);
     exitedWith(0, await run.exited);
     expect((await account.listCollections().toArray()).map((it) => it.name)).not.toContain('small');
-    expect(await expectExit(0, 'undo')).toMatchObject({ restored: 21, undone: { command: 'drop' } });
+    expect(await expectExit(0, 'undo', '--overwrite-live-destination')).toMatchObject({
+      restored: 21,
+      undone: { command: 'drop' },
+    });
     expect(await account.collection<any>('small').findOne({ _id: 'theirs' })).not.toBeNull();
   });
 

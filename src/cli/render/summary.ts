@@ -276,7 +276,10 @@ export function notesOf({ notes, collections }: JobStatus): string[] {
 
 /** What to do about a job that is blocked, or that ended short of a proof. */
 export function adviceOf(status: JobStatus): string[] {
-  const undo = status.saved ? [`To put back what was deleted or overwritten: docferry undo ${status.name}`] : [];
+  // Once the application has moved, an undo would bring back outdated documents.
+  const mayBeLive = status.kind === 'rollback' || (status.kind === 'migrate' && status.wasCutOver);
+  const command = `docferry undo ${status.name}${status.wasCutOver ? ' --overwrite-live-destination' : ''}`;
+  const undo = status.saved && !mayBeLive ? [`To put back what was deleted or overwritten: ${command}`] : [];
   return [...nextSteps(status), ...undo];
 }
 

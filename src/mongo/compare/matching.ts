@@ -6,6 +6,7 @@ import type { CollectionPair } from '../job/collection-pair.js';
 import type { MappedDocument } from '../job/mapped-document.js';
 import { mayRelocate, relocated } from '../job/mapped-document.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
+import { isUnchangedSinceMigration } from '../job/round-trip.js';
 
 export interface Match {
   /** The relocated form, if the document stands at the destination in that form. */
@@ -32,7 +33,7 @@ export async function matchAll(
 }
 
 async function matchInPlace(
-  pair: Pick<CollectionPair, 'destination' | 'tolerate'>,
+  pair: Pick<CollectionPair, 'destination' | 'job' | 'task' | 'tolerate'>,
   mappedDocuments: MappedDocument[],
   atHand: Page | null,
 ): Promise<Match[]> {
@@ -44,7 +45,9 @@ async function matchInPlace(
       for (const match of byKey.get(identityOf(keyOf(document))) ?? []) {
         match.found = true;
         // A sharded destination can hold the key twice, and an equal document must not hide the other.
-        match.difference ??= differenceOf(match.mapped.document, document, pair.tolerate);
+        const difference = differenceOf(match.mapped.document, document, pair.tolerate);
+        if (difference && !isUnchangedSinceMigration(pair, document, match.mapped.document))
+          match.difference ??= difference;
       }
     }
   };

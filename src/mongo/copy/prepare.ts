@@ -33,6 +33,14 @@ export async function prepare(pair: CollectionPair, work: Work): Promise<Details
   if (movesData(job) && details.foreignOptions.includes('timeseries')) {
     throw new DocferryError('failed', OTHER_BUCKETING, 'Drop it there, then run docferry retry.');
   }
+  // `plan` refuses those that it sees. The modifiers would pass over a bucket, and the filter would match none.
+  if (details.kind === 'timeseries' && (pair.task.modifiers || pair.task.filter)) {
+    throw new DocferryError(
+      'failed',
+      `${pair.names.source} is a time series, which moves as whole buckets and so cannot be filtered or modified.`,
+      'Exclude it or give it a task of its own, then begin again with --restart.',
+    );
+  }
   await assertSameDestination(pair);
   // `plan` has said so for the collections that it saw, but one may appear at any time.
   if (await wouldPushOutOthers(pair)) {

@@ -13,6 +13,7 @@ import { DuplicateKeys } from '../job/duplicate-keys.js';
 import type { MappedDocument } from '../job/mapped-document.js';
 import { findingAbout, keysOf, mapDocuments } from '../job/mapped-document.js';
 import type { ReplicatedPair } from '../job/pair-roles.js';
+import { withoutLossyReplacements } from '../job/round-trip.js';
 import { queueRewrites, queueSuspects } from '../job/segments.js';
 import { foreignWritesAmong } from '../ownership/foreign-writes.js';
 import { dropReceipts, leaveReceipts } from '../ownership/own-writes.js';
@@ -231,9 +232,10 @@ export class Replicator {
     blindly: boolean,
     races = 0,
   ): Promise<Unwritten> {
-    const { inserts, replacements, equal, findings } = blindly
+    const { inserts, equal, findings, ...placed } = blindly
       ? await placeUncompared(this.pair, mappedDocuments)
       : await place(this.pair, mappedDocuments, reason);
+    const { replacements, rejected } = await withoutLossyReplacements(this.pair, placed.replacements);
     const unwritten = await this.insert(inserts, reason);
     const refusals = reason
       ? refusalsOf(replacements, await this.gate.replace(replacements.map(documentOf), reason))
@@ -251,7 +253,7 @@ export class Replicator {
     return {
       refusals: [...refusals, ...final, ...second.refusals],
       equal,
-      findings: [...findings, ...second.findings],
+      findings: [...findings, ...rejected, ...second.findings],
     };
   }
 

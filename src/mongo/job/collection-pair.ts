@@ -18,7 +18,6 @@ import { withDetails } from '../mapping/details.js';
 import type { NamespaceMapping } from '../mapping/scope.js';
 import type { Task } from '../mapping/tasks.js';
 import { taskAt } from '../mapping/tasks.js';
-import { compileModifiers } from '../modifiers/compile.js';
 import { rewritesId } from '../modifiers/effects.js';
 import { existingOf } from '../ownership/existing.js';
 import type { MeteredSender, Transmit } from '../platform/metering.js';
@@ -32,6 +31,7 @@ import type { EngineContext, JobTopology } from './context.js';
 import { permitsOf } from './permits.js';
 import type { SchemaTarget } from './schema-target.js';
 import { schemaTargetOf } from './schema-target.js';
+import { transformOf } from './transform.js';
 
 /** A secondary may lag, which does no harm to a scan whose gaps the change log or a recheck fills. */
 const SCANS: Stage[] = ['copy', 'compare', 'scan'];
@@ -133,7 +133,7 @@ export function collectionPair(context: EngineContext, job: JobRecord, record: M
     source,
     destination,
     siblings: details.siblings.map((sibling) => ({ id: sibling.id, source: sourceOf(context, sibling) })),
-    transform: task.modifiers && compileModifiers(task.modifiers, spec.name),
+    transform: transformOf(spec, details),
     rewritesKeys: task.modifiers !== null && rewritesId(task.modifiers),
     tolerate: spec.tolerate,
     schemaTarget: schemaTargetOf(context, details),

@@ -24,8 +24,17 @@ export type NamespaceMapping = {
   destination: Namespace;
 };
 
+/** What a rollback may carry back, of all that its reversed tasks would cover. */
+export interface ScopeLimit {
+  covers(mapping: NamespaceMapping): boolean;
+  coversDatabase(task: TaskSpec, database: string): boolean;
+  /** Of other people's collections, which stay theirs under any name. */
+  foreignUuids: Set<string>;
+}
+
 /** Which collections the tasks cover, from names alone. */
 export class Scope {
+  limit: ScopeLimit | null = null;
   private readonly patterns = new Map<NamePattern, RegExp>();
 
   constructor(private readonly spec: MongoSpec) {}
@@ -40,7 +49,11 @@ export class Scope {
           )
         : [],
     );
-    return distinct(mappings);
+    return distinct(mappings.filter((mapping) => this.limit?.covers(mapping) ?? true));
+  }
+
+  isForeign({ uuid }: CollectionInfo): boolean {
+    return uuid !== null && (this.limit?.foreignUuids.has(uuid) ?? false);
   }
 
   /** Every mapping that would write to the same place, whether or not its source exists. */
@@ -58,7 +71,8 @@ export class Scope {
 
   excludesDatabase(task: TaskSpec, database: string): boolean {
     const isInternal = SYSTEM_DATABASES.includes(database) || INTERNAL_DATABASE.test(database);
-    return task.unit === 'SERVER' && (isInternal || this.matches(task.excludedDatabases, database));
+    const isBeyondLimit = this.limit?.coversDatabase(task, database) === false;
+    return task.unit === 'SERVER' && (isInternal || isBeyondLimit || this.matches(task.excludedDatabases, database));
   }
 
   /** The store's own collection is never data, nor is what a rehearsal has made. */
@@ -104,7 +118,7 @@ export function named<Block extends Endpoint>(endpoint: Block, fallback: Endpoin
   };
 }
 
-function translate(from: Endpoint, to: Endpoint, { database, collection }: Namespace): Namespace[] {
+export function translate(from: Endpoint, to: Endpoint, { database, collection }: Namespace): Namespace[] {
   const counterparts = (froms: string[], tos: string[], name: string): string[] =>
     froms.length === 0 ? [name] : froms.flatMap((it, index) => (it === name ? [tos[index] ?? name] : []));
   return counterparts(from.databases, to.databases, database).flatMap((toDatabase) =>

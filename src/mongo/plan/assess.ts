@@ -13,6 +13,7 @@ import { isSameDestination } from '../job/destination-identity.js';
 import { schemaTargetOf } from '../job/schema-target.js';
 import type { MongoPlan, MongoRecord } from '../mapping/details.js';
 import { wantedIndexes } from '../mapping/indexes.js';
+import { limitRollback } from '../rollback/limit.js';
 import { rollbackProblems } from '../rollback/proof.js';
 import { fitIndexes, isLeftOut } from '../schema/losses.js';
 import { accountProblems } from './account-checks.js';
@@ -25,6 +26,7 @@ import { feedProblems } from './feed-checks.js';
 import { maskProblems } from './mask-checks.js';
 import { absentSources, strayEncryptionState } from './namespace-checks.js';
 import { deploymentProblems, fitProblems, platformProblems } from './platform-checks.js';
+import { rollbackOutlook } from './rollback-checks.js';
 import { searchProblems } from './search-checks.js';
 import {
   describeServer,
@@ -54,7 +56,7 @@ export async function examine(
   context: EngineContext,
   request: AssessRequest,
 ): Promise<Assessment & { plans: MongoPlan[]; leaks?: boolean }> {
-  const { spec, servers } = context;
+  const { spec, servers } = await limitRollback(context);
   const flows = context.kind === 'migrate' || context.kind === 'rollback' ? request.flows : [];
   const privileges = new Map<Server, Promise<Privileges>>();
   const rightsOn = (server: Server): Promise<Privileges> => {
@@ -143,6 +145,8 @@ export async function examine(
   const unmasked = flows.length > 0 || request.options.repair ? await maskProblems(context, readable, flows) : [];
   problems.push(...unmasked);
   if (context.kind === 'rollback') problems.push(...(await rollbackProblems(context, request, { plans, catalogs })));
+  if (context.kind === 'migrate' && request.thorough)
+    problems.push(...(await rollbackOutlook(context, plans, rightsOn)));
   problems.push(...(await feedProblems(context, plans, flows)));
   const isUnderWay = job !== null && job.state === 'running';
   problems.push(...(await accountProblems(context, rightsOn, { thorough: request.thorough, isUnderWay })));

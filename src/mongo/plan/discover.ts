@@ -38,6 +38,7 @@ export async function discoverAll(context: JobTopology, catalogs: CatalogCache):
     const included = databases.filter((database) => !scope.excludesDatabase(task, database));
     await mapConcurrently(included, CATALOG_READS_AT_ONCE, async (database) => {
       for (const source of (await catalogs.of(server, database)).values()) {
+        if (scope.isForeign(source)) continue;
         for (const mapping of scope.mappingsFrom(server, { database, collection: source.name })) {
           const existing = await catalogs.of(mapping.destinationServer, mapping.destination.database);
           found.set(mapping.id, { mapping, source, destination: existing.get(mapping.destination.collection) ?? null });

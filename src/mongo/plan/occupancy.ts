@@ -7,10 +7,11 @@ import { sourceOf } from '../job/collection-pair.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
 import { isSameDestination } from '../job/destination-identity.js';
 import { schemaTargetOf } from '../job/schema-target.js';
+import { transformOf } from '../job/transform.js';
 import type { Details, Ownership } from '../mapping/details.js';
 import type { ListedMapping } from '../mapping/scope.js';
 import { taskAt } from '../mapping/tasks.js';
-import { compileModifiers, rewritesId } from '../modifiers/index.js';
+import { rewritesId } from '../modifiers/index.js';
 import { holdsSourceKeys } from '../ownership/existing.js';
 import { CollectionReader } from '../read/collection-reader.js';
 import { forwardDetailsOf, movedIndexesOf } from '../rollback/forward-records.js';
@@ -109,7 +110,7 @@ async function heldDocuments(
   // Without a copy the destination is expected to be one. Measurements have no keys to go by.
   if (!copies || source.kind === 'timeseries') return { foreignDocuments, existing: 'source-keys' };
   const { modifiers } = taskAt(context.spec, mapping.task);
-  const rewriteKeys = modifiers && rewritesId(modifiers) ? compileModifiers(modifiers, context.spec.name) : null;
+  const rewriteKeys = modifiers && rewritesId(modifiers) ? transformOf(context.spec, mapping) : null;
   // The checks that follow name a missing privilege.
   const overlaps = await unlessRefused(holdsSourceKeys(sourceOf(context, mapping), documents, rewriteKeys));
   return { foreignDocuments, existing: overlaps ? 'source-keys' : 'unrelated' };

@@ -95,7 +95,7 @@ function taskProblems(
   }
   if (flow?.capture && feeds?.reportsDeletes === false && kind === 'migrate') {
     const message =
-      'Its change streams carry no deletes. An online rollback finds them only at its cut-over, by comparing both sides, which takes time by their size.';
+      'Its change streams carry no deletes. An online rollback finds them only at its cut-over, by comparing both sides, which takes time by their size, and follows them only with --delete-extra.';
     problems.push(problem('warning', server, message));
   }
   return [...problems, ...(planChecks?.task?.(provisioning) ?? [])];

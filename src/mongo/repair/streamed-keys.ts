@@ -49,6 +49,8 @@ export async function repairKeys(
     recopiedWhole: pair.ordered && pair.dedicated,
   };
 
+  // A rollback deletes what no feed has reported as deleted only when it is told to.
+  const infersDeletes = pair.job.kind !== 'rollback' || pair.eventless || pair.job.options.deleteExtra;
   const byReason = new Map<string, { reason: Reason | null; findings: Finding[] }>();
   const remaining: Finding[] = [];
   for (const finding of found) {
@@ -56,7 +58,7 @@ export async function repairKeys(
     const facts = {
       kind,
       earlier: earlier.get(rawKey),
-      isOwnWrite: own.has(rawKey),
+      isOwnWrite: own.has(rawKey) && (kind !== 'extra' || infersDeletes),
       isOthers: isOthers(rawKey),
       isProtected: isProtected(pair, finding, permit),
     };

@@ -1,5 +1,8 @@
 /** What a rollback learns from the records of the migration that it undoes. */
-import { identityOf, unpackKey } from '../../bson/keys.js';
+import { identityOf } from '../../bson/keys.js';
+import type { CheckResult } from '../../engine/engine.js';
+import type { Finding } from '../../job/findings.js';
+import { isStreamed } from '../../job/job.js';
 import { FOREIGN } from '../../store/claims.js';
 import { digestOf } from '../../store/digest.js';
 import { indexName } from '../catalog/collections.js';
@@ -7,11 +10,17 @@ import type { Position } from '../connection/position.js';
 import type { CatalogCache } from '../job/catalog-cache.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
+import { keysOf } from '../job/mapped-document.js';
+import type { PairSides } from '../job/pair-roles.js';
 import type { Details, MongoRecord } from '../mapping/details.js';
 import type { ListedMapping, NamespaceMapping } from '../mapping/scope.js';
 import { mappingId } from '../mapping/scope.js';
 import type { Task } from '../mapping/tasks.js';
 import { taskAt } from '../mapping/tasks.js';
+import { acceptance } from '../modifiers/index.js';
+import { keptMissingLoss } from './losses.js';
+
+type ReturningPair = Pick<CollectionPair, 'job' | 'migrationStore' | 'names'>;
 
 /** Notes where each destination stands, from which an online rollback can follow it. The first note stands. */
 export async function noteCutoverPositions({
@@ -84,23 +93,39 @@ function positionId(label: string): string {
   return `position.${digestOf(label)}`;
 }
 
-/** A rollback takes what its source lacks for deleted. Documents that never got there are marked as not its to delete. */
-export async function spareUnmigrated(
-  pair: Pick<CollectionPair, 'claims' | 'job' | 'migrationStore' | 'names'>,
-): Promise<void> {
-  const { migrationStore, job } = pair;
+/** A rollback takes what its source lacks for deleted. Documents that may never have got there are not its to delete. */
+export async function spareUnmigrated(pair: ReturningPair & Pick<CollectionPair, 'claims'>): Promise<void> {
+  for await (const findings of unmigratedFindings(pair))
+    await pair.claims.stake(keysOf(findings).map(identityOf), FOREIGN);
+}
+
+/** A document that the migration found missing may have been deleted by the application, so keeping it is no proof. */
+export async function keptMissing(
+  pair: ReturningPair & PairSides & Pick<CollectionPair, 'task'>,
+): Promise<CheckResult> {
+  let count = 0;
+  for await (const findings of unmigratedFindings(pair)) {
+    const keys = keysOf(findings.filter(({ kind }) => kind === 'missing'));
+    const [old, live] = await Promise.all([pair.destination.existing(keys), pair.source.existing(keys)]);
+    count += [...old].filter((identity) => !live.has(identity)).length;
+  }
+  const loss = keptMissingLoss(pair.task, pair.names.destination, count);
+  if (count === 0) return { problems: [], notes: [] };
+  return loss.accepted
+    ? { problems: [], notes: [`Accepted loss ${loss.name}. ${loss.then}`] }
+    : { problems: [`${loss.what} ${acceptance(loss)}`], notes: [] };
+}
+
+async function* unmigratedFindings({ migrationStore, job, names }: ReturningPair): AsyncGenerator<Finding[]> {
   if (job.kind !== 'rollback') return;
-  const { source, destination } = pair.names;
-  const forward = (await migrationStore.collections()).filter(
-    (it) => it.source === destination && it.destination === source,
-  );
-  for (const { id } of forward) {
-    for await (const page of migrationStore.findingsOf(id).pages()) {
-      const absent = page.filter(({ value }) => value.kind === 'rejected' || value.kind === 'missing');
-      await pair.claims.stake(
-        absent.map(({ value }) => identityOf(unpackKey(value.rawKey))),
-        FOREIGN,
-      );
+  const [migration, records] = await Promise.all([migrationStore.job(), migrationStore.collections()]);
+  for (const record of records.filter((it) => it.source === names.destination && it.destination === names.source)) {
+    // A cut-over passes over a missing document only when it is told that the application has deleted it.
+    const isDeleted = migration?.state === 'completed' && isStreamed(migration, record);
+    for await (const page of migrationStore.findingsOf(record.id).pages()) {
+      yield page
+        .map(({ value }) => value)
+        .filter(({ kind }) => kind === 'rejected' || (kind === 'missing' && !isDeleted));
     }
   }
 }

@@ -1,7 +1,8 @@
 import type { Problem } from '../../engine/assessment.js';
 import { problem } from '../../engine/assessment.js';
+import type { Loss } from '../../engine/losses.js';
 import type { JobOptions, JobRecord } from '../../job/job.js';
-import { isOnline } from '../../job/job.js';
+import { isOnline, isStreamed } from '../../job/job.js';
 import { otherDeployment } from '../../job/rules.js';
 import type { Flow } from '../../spec/common-spec.js';
 import { changedSettings } from '../../spec/config.js';
@@ -10,11 +11,17 @@ import type { CatalogCache } from '../job/catalog-cache.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
 import { isAnotherDestination } from '../job/destination-identity.js';
 import type { MongoPlan, MongoRecord } from '../mapping/details.js';
+import type { Task } from '../mapping/tasks.js';
+import { taskAt } from '../mapping/tasks.js';
+import { acceptance } from '../modifiers/index.js';
+import { existingOf } from '../ownership/existing.js';
 import { migratedCollections } from './forward-records.js';
+import { limitProblems } from './limit.js';
+import { keptMissingLoss, othersLoss } from './losses.js';
 
 /** A rollback overwrites the original data, so it needs proof that the destination is the newer side. */
 export async function rollbackProblems(
-  context: JobTopology & Pick<EngineContext, 'fingerprint' | 'migrationStore'>,
+  context: JobTopology & Pick<EngineContext, 'fingerprint' | 'kind' | 'migrationStore'>,
   { flows, options }: { flows: Flow[]; options: JobOptions },
   { plans, catalogs }: { plans: MongoPlan[]; catalogs: CatalogCache },
 ): Promise<Problem[]> {
@@ -38,22 +45,56 @@ export async function rollbackProblems(
     const message = 'No cut-over is on record, so it is not known since when to stream.';
     problems.push(problem('error', spec.name, message, 'Roll back offline, without --online.'));
   }
-  for (const { destinationServer, destination, ownership, siblings, foreignDocuments } of records.map(
-    ({ details }) => details,
-  )) {
-    const back = scope.mappingsFrom(destinationServer, destination);
-    const mixed = ownership === 'shared' && (siblings.length > 0 || foreignDocuments > 0);
-    if (!mixed || !back.some(({ task }) => spec.tasks[task]?.toSource)) continue;
-    problems.push(
-      problem(
-        'error',
-        `${destination.database}.${destination.collection}`,
-        'It also holds documents of other origin, which a rollback would write over the source.',
-        'Give the task a rollback block that names another server or database.',
-      ),
-    );
+  for (const record of records) {
+    for (const back of scope.mappingsFrom(record.details.destinationServer, record.details.destination)) {
+      const task = taskAt(spec, back.task);
+      if (job) problems.push(...originProblems(job, record, task), ...missingProblems(job, record, task, flows));
+    }
   }
-  return problems;
+  return [...problems, ...unreportedDeletes(context, flows, options), ...(await limitProblems(context, plans))];
+}
+
+/** A rollback cannot tell one document of a collection from another, so it would carry them all. */
+function originProblems(migration: JobRecord, record: MongoRecord, task: Task): Problem[] {
+  const { details, findings, balance, destination } = record;
+  const existing = existingOf({ job: migration, task, details });
+  const hasNoOthers = balance?.destination.others === 0 && findings.rejected === 0;
+  const isMerged = details.siblings.length > 0 || (existing === 'others' && !hasNoOthers);
+  if (isMerged && task.toSource) {
+    const message = 'It also holds documents of other origin, which a rollback would write over the source.';
+    const { name } = othersLoss(task, destination, message);
+    const remedy = `Give the task a rollback block that names another server or database, and add "${name}" to its "acceptLoss".`;
+    return [problem('error', destination, message, remedy)];
+  }
+  if (isMerged) {
+    const what = 'It also holds documents of other origin, which a rollback would carry along.';
+    return unlessAccepted(destination, othersLoss(task, destination, what));
+  }
+  // A cut-over passes over differences only when it is told that the destination is right.
+  const isLeftOver = existing !== 'none' && findings.extra + findings.different > 0 && !isStreamed(migration, record);
+  const what =
+    "It held documents before the migration, and some of them are not the source's or differ from it. A rollback would write them to the old source. If they are outdated, repair them and give docferry run again.";
+  return isLeftOver ? unlessAccepted(destination, othersLoss(task, destination, what)) : [];
+}
+
+/** An offline rollback ends with them as a problem, while a cut-over goes by findings alone. */
+function missingProblems(migration: JobRecord, record: MongoRecord, task: Task, flows: Flow[]): Problem[] {
+  const { missing } = record.findings;
+  if (missing === 0 || !task.toSource || !isOnline(flows) || isStreamed(migration, record)) return [];
+  const loss = keptMissingLoss(task, record.source, missing);
+  return unlessAccepted(record.source, { ...loss, what: `${loss.what} Then give docferry run again.` });
+}
+
+function unreportedDeletes({ spec, servers }: JobTopology, flows: Flow[], { deleteExtra }: JobOptions): Problem[] {
+  const labels = new Set(isOnline(flows) && !deleteExtra ? spec.tasks.map(({ source }) => source.server) : []);
+  const message =
+    'Its change streams may leave deletes out. Documents that the application has deleted there will hold up the cut-over.';
+  const remedy = `To have them deleted at the old source: docferry rollback ${spec.name} --online --delete-extra --restart`;
+  return [...labels].filter((it) => servers.platformOf(it).feeds).map((it) => problem('warning', it, message, remedy));
+}
+
+function unlessAccepted(subject: string, loss: Loss): Problem[] {
+  return loss.accepted ? [] : [{ ...problem('error', subject, loss.what, acceptance(loss)), loss: loss.name }];
 }
 
 async function doubtAbout(

@@ -220,7 +220,7 @@ export class DdlApplier {
     const { context } = this;
     const { jobStore } = context;
     const { job } = this.work;
-    if (!info || isLeftOut(schemaTargetOf(context, mapping), info)) {
+    if (!info || context.scope.isForeign(info) || isLeftOut(schemaTargetOf(context, mapping), info)) {
       // Names come and go for weeks, and each would otherwise leave records behind.
       await this.guard.check();
       await jobStore.clear('leases', `${mapping.id}.`);

@@ -68,7 +68,14 @@ test('an online rollback follows the drops and renames since the cut-over, and u
   expect(await indexNames(source, 'kept')).toEqual(['_id_']);
   await assertIdentical(destination, source);
 
-  expect(await expectExit(0, 'undo')).toMatchObject({ undone: { command: 'rollback' }, restored: 42, spared: 0 });
+  expect(await refusal(scene, 3, 'undo')).toContain('into the old source, which the application uses now');
+  await assertIdentical(destination, source);
+  expect(await expectExit(0, 'undo', '--overwrite-live-destination')).toMatchObject({
+    undone: { command: 'rollback' },
+    restored: 42,
+    spared: 0,
+  });
+  expect(await expectExit(4, 'cutover')).toMatchObject({ kind: 'rollback', verdict: 'differences' });
   // What the rollback only added stays.
   expect(await fingerprint(source)).toEqual({ ...original, moved: (await fingerprint(destination)).moved });
 });
@@ -146,14 +153,108 @@ test('a rollback deletes no measurement by overwriting its bucket, unless --dele
   await assertIdentical(destination, source);
 });
 
-test('a rollback keeps a document that the migration reported as missing, and says why', async () => {
-  const { source, destination, expectExit } = await stage.scene();
+test('a rollback keeps a document that the migration reported as missing, and is not verified unless that is accepted', async () => {
+  const { name, source, destination, configure, expectExit } = await stage.scene();
   await source.collection<any>('items').insertMany([{ _id: 'kept' }, { _id: 'lost' }, { _id: 'deleted' }]);
   await expectExit(0, 'run');
   await destination.collection<any>('items').deleteOne({ _id: 'lost' });
   await expectExit(4, 'run');
   await destination.collection<any>('items').deleteOne({ _id: 'deleted' });
-  const { collections } = await expectExit(0, 'rollback', '--delete-extra');
+  const { collections } = await expectExit(4, 'rollback', '--delete-extra');
+  expect(collections[0]!.problems).toEqual([expect.stringMatching(/reported as missing: 1\..*items:kept-missing/)]);
+
+  configure({ acceptLoss: [`${name}.items:kept-missing`] });
+  await expectExit(0, 'rollback', '--delete-extra');
   expect(await source.collection('items').distinct('_id')).toEqual(['kept', 'lost']);
-  expect(collections[0]!.notes).toEqual([expect.stringMatching(/only the old source has.*rejected or missing: 1\./)]);
+});
+
+test("a rollback carries back what its task moved and what is new in those databases, and nobody else's", async () => {
+  const scene = await stage.scene();
+  const { name, source, destination, expectExit, start, until } = scene;
+  const [payroll, later] = [`${name}_payroll`, `${name}_later`];
+  const theirs = (database: string) => stage.destination.client.db(database).collection<any>('salaries');
+  await seed(source, 'orders', 5);
+  await theirs(payroll).insertOne({ _id: 1 });
+  for (const collection of ['notes', 'drafts']) await destination.collection<any>(collection).insertOne({ _id: 1 });
+  // The other tests' databases share these servers.
+  const others = { excludedDatabases: [`(?!${name}(_|$)).*`], excludedCollections: ['tmp'] };
+  await migrateAndCutOver(scene, { migrationUnit: 'SERVER', source: { serverName: 'old' }, ...others });
+  for (const collection of ['invoices', 'tmp']) await destination.collection<any>(collection).insertOne({ _id: 1 });
+  await destination.renameCollection('drafts', 'published');
+  await theirs(later).insertOne({ _id: 1 });
+  const expectOnlyOurs = async (...collections: string[]) => {
+    expect(await collectionNames(source)).toEqual(collections);
+    for (const database of [payroll, later])
+      expect(await collectionNames(stage.source.client.db(database))).toEqual([]);
+  };
+
+  const { notes } = await expectExit(0, 'rollback');
+  expect(notes.join()).toMatch(/Not carried back.*\.notes.*_payroll/);
+  await expectOnlyOurs('invoices', 'orders');
+
+  const rollback = start('rollback', '--online', '--restart');
+  await until((status) => status.kind === 'rollback' && status.canCutOver);
+  await destination.renameCollection('published', 'archived');
+  await destination.collection<any>('refunds').insertOne({ _id: 1 });
+  // Their writes do not hold up the cut-over either.
+  const writing = setInterval(
+    () =>
+      void theirs(payroll)
+        .insertOne({})
+        .catch(() => undefined),
+    200,
+  );
+  await expectExit(0, 'cutover').finally(() => clearInterval(writing));
+  exitedWith(0, await rollback.exited);
+  await expectOnlyOurs('invoices', 'orders', 'refunds');
+});
+
+test("each task takes back its own collections, and others' documents go nowhere unasked", async () => {
+  const scene = await stage.scene();
+  const { name, source, destination, configure, expectExit } = scene;
+  const second = stage.source.client.db(`${name}_second`);
+  await source.collection<any>('orders').insertOne({ _id: 1 });
+  await second.collection<any>('users').insertOne({ _id: 1 });
+  await destination.collection<any>('users').insertOne({ _id: 'theirs' });
+  const merge = {
+    source: { serverName: 'old', databases: [name, second.databaseName] },
+    destination: { serverName: 'new', databases: [name, name] },
+  };
+  configure(merge);
+  await expectExit(0, 'run');
+  expect(await refusal(scene, 3, 'rollback')).toContain('would write over the source');
+
+  const rollback = { serverName: 'old', databases: [`${name}_back`, `${name}_second_back`] };
+  configure({ ...merge, rollback });
+  expect(await refusal(scene, 3, 'rollback')).toContain(`${name}.users:others-documents`);
+  configure({ ...merge, rollback, acceptLoss: [`${name}.users:others-documents`] });
+  await expectExit(0, 'rollback');
+  const returned = await Promise.all(rollback.databases.map((it) => collectionNames(stage.source.client.db(it))));
+  expect(returned).toEqual([['orders'], ['users']]);
+});
+
+test("the reversed modifiers take no value from a document that had a step's new name already", async () => {
+  const scene = await stage.scene();
+  const { name, source, destination, configure, expectExit } = scene;
+  const originals = [
+    { _id: 1, phone: 'a', contact: 'only here' },
+    { _id: 2, contact: 'unchanged' },
+    { _id: 3, year: 'its own' },
+    { _id: 4, phone: 'b' },
+    { _id: 5, phone: 'c' },
+  ];
+  await source.collection<any>('people').insertMany(originals);
+  const modifier = { renameColumns: { phone: 'contact' }, copyColumns: { born: ['year'] } };
+  configure({ modifier });
+  await expectExit(4, 'run');
+  expect(await findingLines(scene)).toEqual(['people rejected 1']);
+  configure({ modifier, acceptLoss: [`${name}.people:overwrite:contact`] });
+  await expectExit(0, 'run');
+  const moved = destination.collection<any>('people');
+  await moved.updateMany({ _id: { $in: [3, 4] } }, { $set: { changed: true } });
+  await moved.updateOne({ _id: 5 }, { $set: { phone: 'new' } });
+
+  await expectExit(4, 'rollback');
+  expect(await findingLines(scene, 'rollback')).toEqual(['people rejected 3', 'people rejected 5']);
+  expect(await documentsOf(source, 'people')).toEqual(originals.with(3, { _id: 4, phone: 'b', changed: true } as any));
 });

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { exitedWith, seed, useStage } from '../../support/migration.js';
 import { assertIdentical, fingerprint } from '../../support/oracle.js';
 import { awkwardDocuments, insertEmptyTimestamp, insertRaw, keysOfEveryType } from '../../support/raw-bson.js';
-import { collectionNames, documentsOf } from '../../support/safety.js';
+import { collectionNames, documentsOf, refusal, stream } from '../../support/safety.js';
 
 const stage = useStage();
 const SECRET = 'the body of a document';
@@ -120,6 +120,46 @@ test('undo takes an offline rollback back', async () => {
   expect((await start('report', '--job', 'rollback').exited).json.changedSinceVerdict).toEqual([
     `The old source has been written to since the verdict: ${name}.items.`,
   ]);
+});
+
+test('undo is refused after a cut-over, which does not suggest it, and withdraws the verdict when forced', async () => {
+  const scene = await stage.scene();
+  const { name, source, destination, workspace, expectExit, until } = scene;
+  const accounts = destination.collection<any>('accounts');
+  await source.collection<any>('accounts').insertOne({ _id: 1, balance: 100 });
+  const run = await stream(scene);
+  await accounts.updateOne({ _id: 1 }, { $set: { balance: 5 } });
+  await until((status) => !status.canCutOver);
+  await expectExit(0, 'retry', '--recopy', `${name}.accounts`);
+  const cutover = await workspace.run(['cutover', 'migration.json']);
+  expect([cutover.code, cutover.stdout]).toEqual([0, expect.not.stringContaining('docferry undo')]);
+  exitedWith(0, await run.exited);
+  await expectExit(0, 'compare');
+
+  expect(await refusal(scene, 3, 'undo')).toContain('--overwrite-live-destination');
+  expect(await accounts.findOne()).toEqual({ _id: 1, balance: 100 });
+  await expectExit(0, 'cutover');
+
+  await expectExit(0, 'undo', '--overwrite-live-destination');
+  expect(await accounts.findOne()).toEqual({ _id: 1, balance: 5 });
+  for (const command of ['cutover', 'run']) expect((await expectExit(4, command)).verdict).toBe('differences');
+  const report: any = await expectExit(0, 'report');
+  expect([await scene.status(), report, ...report.otherJobs].map(({ verdict }) => verdict)).toEqual(
+    Array(3).fill('differences'),
+  );
+});
+
+test('after an undo an offline run compares again, also one that only counts', async () => {
+  const { source, destination, expectExit, status } = await stage.scene();
+  await source.collection<any>('items').insertOne({ _id: 1 });
+  await expectExit(0, 'run', '--no-verify');
+  await destination.collection<any>('items').updateOne({ _id: 1 }, { $set: { stray: true } });
+  await expectExit(0, 'compare', '--repair');
+  await expectExit(0, 'undo');
+  expect((await status()).verdict).toBe('differences');
+  expect((await expectExit(4, 'run', '--no-verify')).collections).toMatchObject([{ different: 1, problems: [] }]);
+  await expectExit(0, 'compare', '--repair');
+  expect((await expectExit(0, 'run')).verdict).toBe('verified');
 });
 
 test('undo pushes no newer document out of a capped collection', async () => {

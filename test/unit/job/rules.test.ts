@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { DEFAULT_JOB_OPTIONS } from '../../../src/job/job.js';
-import { assertMayStart, otherDeployment } from '../../../src/job/rules.js';
+import { assertMayStart, assertMayUndo, otherDeployment } from '../../../src/job/rules.js';
 import { jobRecord, ONLINE_FLOWS } from '../../support/records.js';
 
 const start = (kind: 'migrate' | 'compare' | 'rollback', options: object, records: object) => () =>
@@ -25,4 +25,29 @@ test('a deployment is another one only by a fact that both readings have', () =>
   const job = jobRecord({ deployments: { old: { name: 'rs0', id: 'a' } } });
   expect(otherDeployment(job, { old: { name: 'rs0' } })).toBeNull();
   expect(otherDeployment(job, { old: { name: 'rs0', id: 'b' } })).toContain('its id is b, and was a');
+});
+
+const ended = (kind, flows, state = 'completed') =>
+  jobRecord({
+    kind,
+    state,
+    finishedAt: 5,
+    generation: kind,
+    ...(flows === 'online' && { flows: ONLINE_FLOWS }),
+  } as any);
+
+test.each([
+  ['compare', ended('migrate', 'offline'), undefined, null],
+  ['migrate', ended('migrate', 'online', 'running'), undefined, null],
+  ['migrate', ended('migrate', 'online'), undefined, 'the destination'],
+  ['compare', ended('migrate', 'online'), ended('rollback', 'online'), 'the destination'],
+  ['rollback', ended('migrate', 'offline'), ended('rollback', 'offline'), null],
+  ['rollback', ended('migrate', 'offline'), ended('rollback', 'online'), 'the old source'],
+  ['rollback', ended('migrate', 'online'), ended('rollback', 'offline'), 'the old source'],
+  ['rollback', ended('migrate', 'online'), ended('rollback', 'online', 'aborted'), null],
+])('an undo is refused where it would write to a live side: %#', (kind, migrate, rollback, live) => {
+  const saver = { migrate, rollback }[kind] ?? ended(kind, 'offline');
+  const undo = () => assertMayUndo(saver, { migrate, rollback }, 'docferry undo shop');
+  if (live) expect(undo).toThrow(`into ${live}`);
+  else expect(undo).not.toThrow();
 });
