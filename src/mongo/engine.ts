@@ -15,7 +15,9 @@ import { waitsOn } from './connection/waits.js';
 import { buildIndexes, indexesGoFirst, prepare } from './copy/prepare.js';
 import { withBalance } from './cutover/closing-balance.js';
 import { closingCheck } from './cutover/closing-check.js';
+import { whileCountingWrites } from './cutover/counted-writes.js';
 import { cutOver } from './cutover/cutover.js';
+import { relaxAgain } from './cutover/relaxing.js';
 import { changesSinceVerdict } from './cutover/since-verdict.js';
 import { howToLift, liftOwnBlocks, liftWriteBlocks, mayBeBlocked } from './cutover/write-block.js';
 import { finish } from './finish.js';
@@ -131,11 +133,13 @@ export async function openMongoEngine(
       capture: async (work, source) => {
         await current();
         const { feeds } = servers.platformOf(source);
-        return feeds ? captureFeeds(context, work, source, feeds) : capture(context, work, source);
+        if (feeds) return captureFeeds(context, work, source, feeds);
+        return whileCountingWrites(context, work, source, () => capture(context, work, source));
       },
       apply: async (work, source) => {
-        // A refused cut-over may have been unable to lift its block.
+        // A refused cut-over may have been unable to lift its block, or to relax its indexes.
         await liftWriteBlocks(context, jobStore, work.signal);
+        await relaxAgain(context, work, source);
         return Applier.hold(await current(), work, source, (applier) => applier.run());
       },
       applyShare: (work, share) => applyShare(context, work, share),

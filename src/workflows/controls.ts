@@ -24,6 +24,7 @@ export interface PendingCutover {
   keepDestinationWrites?: boolean;
   /** Milliseconds since the epoch. */
   deadline: number | null;
+  requestedAt?: number;
 }
 
 /** What the operator has asked for. It is carried over when the workflow continues as new. */
@@ -84,6 +85,7 @@ export class MigrationControls {
         blockWrites: input?.blockWrites === true,
         keepDestinationWrites: input?.keepDestinationWrites === true,
         deadline: seconds >= 0 ? Date.now() + seconds * 1000 : null,
+        requestedAt: Date.now(),
       };
       requests.cutovers.push(request);
       this.refuseAtDeadline(request);

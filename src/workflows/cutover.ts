@@ -53,12 +53,18 @@ export class Cutover {
   }
 
   /** The activity takes the appliers' place. */
-  private async cutOver({ deadline, blockWrites, keepDestinationWrites }: PendingCutover): Promise<ClosingResult> {
+  private async cutOver(request: PendingCutover): Promise<ClosingResult> {
+    const { deadline, blockWrites, keepDestinationWrites, requestedAt } = request;
     this.controls.cuttingOver = true;
     await this.streams.stopApplying();
     const timeoutSeconds = deadline === null ? null : Math.max(0, deadline - Date.now()) / 1000;
     try {
-      return await activity('Cut over').cutOver(this.job, { timeoutSeconds, blockWrites, keepDestinationWrites });
+      return await activity('Cut over').cutOver(this.job, {
+        timeoutSeconds,
+        blockWrites,
+        keepDestinationWrites,
+        requestedAt,
+      });
     } catch (error) {
       if (isCancellation(error)) throw error;
       const { message, remedy } = faultOf(error);

@@ -1,6 +1,8 @@
 import type { ClosingResult } from '../../engine/engine.js';
 import type { Work } from '../../engine/work.js';
 import { movesData } from '../../job/job.js';
+import { NAMED_AFTER_SECONDS } from '../../job/status.js';
+import { SharedWaits } from '../../store/waits.js';
 import { followAccounts, isAccountsNote } from '../accounts/follow.js';
 import { isPrimary, NOT_PRIMARY } from '../catalog/deployment.js';
 import type { Position } from '../connection/position.js';
@@ -10,7 +12,7 @@ import type { EngineContext } from '../job/context.js';
 import { isBeingStreamed } from '../job/context.js';
 import { confirmCollections } from '../plan/confirm-collections.js';
 import { CopiedCollections } from './copied-collections.js';
-import { awaitOpenTransactions } from './open-transactions.js';
+import { awaitRunningWrites, runningInWords } from './running-writes.js';
 import { VerdictLimits } from './verdict-limits.js';
 
 /** A little more than the minute after which a server aborts a transaction by default. */
@@ -21,7 +23,7 @@ export const NOT_READY: ClosingResult = { outcome: 'not-ready' };
 export interface ClosingRequest {
   /** It reopens no collection, and refuses in place of that. */
   lastRound: boolean;
-  /** Until when to wait for open transactions, in milliseconds since the epoch. */
+  /** Until when to wait for open transactions and running writes, in milliseconds since the epoch. */
   deadline?: number;
   /** A cut-over's own questions about the streamed collections. It gives its reasons to refuse. */
   askStreams?: (limits: VerdictLimits) => Promise<string[]>;
@@ -46,7 +48,7 @@ export async function closingCheck(
   for (const server of sources) {
     const obstacle =
       (await primaryObstacle(server)) ??
-      (movesData(job) ? await transactionObstacle(server, work, deadline, limits) : null);
+      (movesData(job) ? await runningWriteObstacle(context, work, server, { deadline, limits }) : null);
     if (obstacle) return refused(obstacle);
   }
 
@@ -115,16 +117,24 @@ function abridged(reasons: string[]): string[] {
   return more > 0 ? [...reasons.slice(0, MAX_REASONS - 1), `And ${more} more.`, ...reasons.slice(-1)] : reasons;
 }
 
-async function transactionObstacle(
+async function runningWriteObstacle(
+  context: EngineContext,
+  work: Work,
   server: Server,
-  { signal }: Work,
-  deadline: number,
-  limits: VerdictLimits,
+  { deadline, limits }: { deadline: number; limits: VerdictLimits },
 ): Promise<string | null> {
-  const { topology } = server.capabilities;
-  if (topology === 'standalone') return null;
-  const open = topology === 'managed service' ? null : await awaitOpenTransactions(server, deadline, signal);
-  if (open === null) limits.noTransactions(server);
-  if (!open) return null;
-  return `${server.label} has ${open === 1 ? 'an open transaction' : `${open} open transactions`}, whose writes would be left behind. Let the application commit or abort, and try again.`;
+  const [waits, began] = [new SharedWaits(context.jobStore), Date.now()];
+  const onWait = (what: string): void => {
+    const seconds = Math.round((Date.now() - began) / 1000);
+    const wait = { server: server.label, seconds, message: `${what}.`, remedy: null };
+    if (seconds >= NAMED_AFTER_SECONDS)
+      waits.share(
+        () => [wait],
+        () => work.confirm(),
+      );
+  };
+  const { writes, isComplete } = await awaitRunningWrites(context, server, { deadline, signal: work.signal, onWait });
+  if (!isComplete) limits.noTransactions(server);
+  if (writes.length === 0) return null;
+  return `${runningInWords(server.label, writes)}, whose changes would be left behind. Let the application finish, or stop it, and try again.`;
 }

@@ -32,23 +32,66 @@ const LIFT_PATIENCE_MS = 1500;
 /** The blocks that this process has asked for, with where each was set. They can be lifted without the store. */
 const ownBlocks = new WeakMap<Server, Position | null>();
 
+type BlockContext = JobTopology & Pick<EngineContext, 'jobStore'>;
+
+/** Throws what would keep a block from being set. Returns whether this job's own block is there already. */
+export async function assertBlockable(context: BlockContext, label: string): Promise<boolean> {
+  const { wasOurs, wasBlocked } = await examine(context, label);
+  return wasOurs && (wasBlocked ?? (await blockPosition(context.jobStore, label)) !== null);
+}
+
 /**
- * Blocks writes on a whole source deployment, and says whose block stands there. The mark comes first, so that a crash
- * leaves no block of ours unknown.
+ * Blocks writes on a whole source deployment, unless someone else has. Returns a position from which on the block has
+ * held. The record comes first, so that a crash leaves no block of ours unknown.
  */
-export async function blockWrites(
-  context: JobTopology & Pick<EngineContext, 'jobStore'>,
-  label: string,
-  signal: AbortSignal,
-): Promise<'ours' | 'foreign'> {
-  const { servers, spec, jobStore } = context;
+export async function blockWrites(context: BlockContext, label: string, signal: AbortSignal): Promise<Position> {
+  const { servers, jobStore } = context;
   const server = servers.get(label);
-  const refuse = (reason: string): DocferryError =>
-    new DocferryError(
-      'refused',
-      `Cannot block writes on ${label}: ${reason}.`,
-      'Stop the application instead, and cut over without --block-writes.',
+  const { wasOurs, wasBlocked } = await examine(context, label);
+  const now = async (): Promise<Position> => (await server.now())?.position ?? '';
+  if (!wasOurs) await forgetBlock(jobStore, label);
+  if (wasBlocked && !wasOurs) return now();
+  const earlier = wasOurs && wasBlocked ? await blockPosition(jobStore, label) : null;
+  await jobStore.write('marks', BLOCK_PREFIX + digestOf(label), label);
+  const before = await now();
+  signal.throwIfAborted();
+  ownBlocks.set(server, null);
+  const after = await setBlock(server, true).catch(async (error: unknown) => {
+    if (codeOf(error) === Code.timeLimit) {
+      throw new PassingError(`Writes on ${label} cannot be blocked while a transaction or a long write is open there.`);
+    }
+    const { passing, message } = classifyMongoError(error);
+    if (codeOf(error) === null || passing || wasOurs) throw error;
+    ownBlocks.delete(server);
+    await forgetBlock(jobStore, label);
+    throw cannotBlock(
+      label,
+      codeOf(error) === Code.unauthorized ? 'the user lacks the privilege setUserWriteBlockMode' : message,
     );
+  });
+  // Where the role may not look, this tells: setting a block that stands already writes nothing.
+  if (!wasOurs && after === before) {
+    ownBlocks.delete(server);
+    await forgetBlock(jobStore, label);
+    return before;
+  }
+  ownBlocks.set(server, earlier ?? after);
+  // The cut-over was given up while this was on its way, so nobody else may lift it.
+  if (signal.aborted) await liftOwnBlock(server);
+  signal.throwIfAborted();
+  // A router's answer may carry an earlier time than the last write that one of its shards let through.
+  const heldFrom = earlier ?? (server.capabilities.topology === 'replica set' && after ? after : await now());
+  await jobStore.write('marks', SET_AT_PREFIX + digestOf(label), heldFrom);
+  return heldFrom;
+}
+
+/** `wasBlocked` is null where the role may not look. */
+async function examine(
+  { servers, spec, jobStore }: BlockContext,
+  label: string,
+): Promise<{ wasOurs: boolean; wasBlocked: boolean | null }> {
+  const server = servers.get(label);
+  const refuse = (reason: string): DocferryError => cannotBlock(label, reason);
   if (!server.capabilities.schemaEvents) throw refuse('that needs MongoDB 6.0 or later');
   const written = [
     ...spec.tasks.map(({ destination }) => destination.server),
@@ -64,36 +107,22 @@ export async function blockWrites(
     throw refuse(`its writes do not reach a majority${ailingMembers(server.members).replace(/^ (.*)\.$/, ' ($1)')}`);
   const wasOurs = (await blockedServers(jobStore)).includes(label) && !(await wasSetByOthers(jobStore, server));
   const wasBlocked = await isBlocked(server);
-  if (!wasOurs) await forgetBlock(jobStore, label);
-  if (wasBlocked && !wasOurs) return 'foreign';
   // A cluster writes something for each such command, so its time does not tell either.
   if (wasBlocked === null && !wasOurs && server.capabilities.topology === 'sharded cluster')
     throw refuse("without the role clusterMonitor, docferry could take someone else's block for its own, and lift it");
-  await jobStore.write('marks', BLOCK_PREFIX + digestOf(label), label);
-  const before = await server.now();
-  signal.throwIfAborted();
-  ownBlocks.set(server, null);
-  const after = await setBlock(server, true).catch(async (error: unknown) => {
-    if (codeOf(error) === Code.timeLimit) {
-      throw new PassingError(`Writes on ${label} cannot be blocked while a transaction or a long write is open there.`);
-    }
-    if (codeOf(error) !== Code.unauthorized) throw error;
-    ownBlocks.delete(server);
-    await forgetBlock(jobStore, label);
-    throw refuse('the user lacks the privilege setUserWriteBlockMode');
-  });
-  // Where the role may not look, this tells: setting a block that stands already writes nothing.
-  if (!wasOurs && after === before?.position) {
-    ownBlocks.delete(server);
-    await forgetBlock(jobStore, label);
-    return 'foreign';
-  }
-  ownBlocks.set(server, after);
-  // The cut-over was given up while this was on its way, so nobody else may lift it.
-  if (signal.aborted) await liftOwnBlock(server);
-  signal.throwIfAborted();
-  await jobStore.write('marks', SET_AT_PREFIX + digestOf(label), after);
-  return 'ours';
+  return { wasOurs, wasBlocked };
+}
+
+function cannotBlock(label: string, reason: string): DocferryError {
+  return new DocferryError(
+    'refused',
+    `Cannot block writes on ${label}: ${reason.replace(/\.$/, '')}.`,
+    'Stop the application instead, and cut over without --block-writes.',
+  );
+}
+
+function blockPosition(jobStore: JobStore, label: string): Promise<Position | null> {
+  return jobStore.read('marks', SET_AT_PREFIX + digestOf(label));
 }
 
 /** Lifts the blocks that this job has set, and no others. */
@@ -185,7 +214,7 @@ async function isBlocked(server: Server): Promise<boolean | null> {
 }
 
 async function wasSetByOthers(jobStore: JobStore, server: Server): Promise<boolean> {
-  const setAt = await jobStore.read<Position>('marks', SET_AT_PREFIX + digestOf(server.label));
+  const setAt = await blockPosition(jobStore, server.label);
   return setAt !== null && (await writeBlockChangedSince(server, setAt));
 }
 

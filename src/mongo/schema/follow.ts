@@ -26,6 +26,7 @@ import { createDestination, wantedOptions } from './options.js';
 import { followShardKey } from './provisioning.js';
 import { featurePart, indexPart, optionPart, Refusals } from './refusals.js';
 import { refusalOf } from './requests.js';
+import { noteBeforeTightening } from './tightening.js';
 
 export interface SchemaState extends CheckResult {
   /** What the collection's record must keep of this look at both sides. */
@@ -41,6 +42,8 @@ export async function followSchema(
   pair: SchemaPair & Pick<CollectionPair, 'meteredSender' | 'ordered' | 'size'>,
   work: Work,
   form: IndexForm,
+  // A cut-over asks before it restores unique indexes, which may take long.
+  { expiresSoon = form === 'final' || (pair.streamed && form === 'unexpiring') } = {},
 ): Promise<SchemaState> {
   const { details, job } = pair;
   const readDestination = (): Promise<Schema | null> => readSchema(pair.destination.server, details.destination);
@@ -61,8 +64,6 @@ export async function followSchema(
   if (!source) return stateOf({ problems: pair.streamed || !before ? [] : [GONE_FROM_SOURCE], notes: [] });
   if (movesData(job) && isAnotherDestination(details, before)) throw replacedDestinationError(pair.names);
 
-  // A cut-over asks before it restores unique indexes, which it cannot take back.
-  const expiresSoon = form === 'final' || (pair.streamed && form === 'unexpiring');
   const hazards = before && expiresSoon ? await expiryHazards(pair, source, before) : [];
   if (hazards.length > 0) return stateOf({ problems: hazards, notes: [] });
 
@@ -98,6 +99,11 @@ export async function followSchema(
   }
   if (lacksView && destination) state.learnt.destinationKind = destination.kind;
   return state;
+}
+
+/** What the schema of a streamed collection holds against a cut-over, found without switching anything on. */
+export async function problemsBeforeCutover(pair: CollectionPair, work: Work): Promise<string[]> {
+  return (await followSchema(pair, work, 'relaxed', { expiresSoon: true })).problems;
 }
 
 interface Sides {
@@ -153,6 +159,7 @@ async function bringToForm(
   const gate = new SchemaGate(pair, work, pair.permit ? reasonOf(pair.permit) : SOURCE_CHANGE);
   const alteration = movesData(pair.job) && !isHandedOver ? { gate, followed: new FollowedSchema(pair) } : null;
   if (alteration) await noteFollowed(pair, { source, destination }, alteration.followed);
+  if (pair.streamed && form !== 'relaxed') await noteBeforeTightening(pair, sides);
   const altered = alteration && (await followOptions(pair, alteration, sides, form === 'final'));
   const built =
     destination.kind !== 'view' && (await followIndexes(pair, source, destination, { form, alteration, refusals }));

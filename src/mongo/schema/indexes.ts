@@ -119,6 +119,8 @@ export async function followIndexes(
   }
   const { server } = pair.destination;
   const collectionUUID = pinTo(server, pair.details.destinationUuid, pair.details.destinationKind);
+  // A cut-over that has been given up must not begin a build behind the back of its refusal.
+  if (missing.size > 0) await alteration?.gate.confirm();
   const refused = await createIndexes(server, pair.details.destination, [...missing.keys()], { collectionUUID });
   for (const { part, reason } of refused) refusals.add(indexPart(missing.get(part) ?? part), reason);
   return acted || missing.size > 0;

@@ -112,8 +112,9 @@ export async function followShardKey(
   let layout = isCluster ? await standing() : details.layout;
   let refusal: string | null = null;
   if (isCluster && !layout?.shardKey && movesData(pair.job) && !details.preparedLayout) {
-    // Its index becomes unique only at the cut-over.
-    if (wanted.unique && form === 'relaxed') return { problems: [], notes: [], layout: details.layout };
+    // Its index becomes unique only at the cut-over, whose last step this is, since sharding cannot be taken back.
+    if (wanted.unique && (form === 'relaxed' || (pair.streamed && form !== 'final')))
+      return { problems: [], notes: [], layout: details.layout };
     const planned = (await provisioner.layoutOf(details.destination, provisioning, false, shape)) ?? details.layout;
     const createCollection = (): Promise<CollectionInfo | null> =>
       readInfo(pair.destination.server, details.destination);

@@ -19,6 +19,11 @@ export class SchemaGate {
     private readonly reason: Reason,
   ) {}
 
+  /** Throws unless the work may still change the destination. */
+  confirm(): Promise<void> {
+    return this.work.confirm();
+  }
+
   async dropIndex(index: Buffer): Promise<void> {
     const undoId = undoIdOf(this.pair.job, this.reason);
     if (undoId !== null) await new UndoRecorder(this.pair, this.work, undoId).beforeIndexDrop(index);
