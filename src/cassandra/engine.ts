@@ -5,7 +5,9 @@ import { DocferryError } from '../messages/errors.js';
 import { scrub } from '../messages/redaction.js';
 import { JobStore } from '../store/job-store.js';
 import { readRing } from './catalog/ring.js';
-import { changesSinceVerdict, closingCheck, confirmTables } from './closing-check.js';
+import { changesSinceVerdict, closingCheck, resumeTables } from './closing-check.js';
+import { chooseVerification } from './compare/method.js';
+import { readOccupancy } from './compare/occupancy.js';
 import { Cluster } from './connection/cluster.js';
 import { classifyError } from './connection/errors.js';
 import { finish } from './finish.js';
@@ -79,12 +81,15 @@ export async function openCassandraEngine(
       planCollections: () => planCollections(context),
       deployments: () => deploymentsOf(context),
       scope: () => jobScopeOf(spec, secrets),
-      confirmCollections: async (work) => void (await confirmTables(context, work)),
-      prepare: async ({ collection }) => {
-        await TrackedRun.of(context, collection)?.start();
-        return collection.details;
+      confirmCollections: (work) => resumeTables(context, work),
+      prepare: async (work) => {
+        await TrackedRun.of(context, work.collection)?.start();
+        return { ...work.collection.details, ...(await readOccupancy(context, work)) };
       },
-      beginVerification: ({ collection }) => Promise.resolve(collection.details),
+      beginVerification: async (work) => ({
+        ...work.collection.details,
+        verification: await chooseVerification(context, work),
+      }),
       split: (work, stage, pieces) => spansOf(context, work, stage, pieces),
       subdivide: (work, _stage, span, pieces) => subdivide(context, work, span as TokenSpan, pieces),
       runRange: (work, stage, range) => runRange(context, work, stage, range),

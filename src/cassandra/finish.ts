@@ -1,39 +1,49 @@
 import type { CheckResult } from '../engine/engine.js';
 import type { CollectionWork } from '../engine/work.js';
+import type { Balance } from '../job/balance.js';
+import { addsUp } from '../job/balance.js';
+import { listOf } from '../messages/wording.js';
+import { balanceFor } from './compare/balance.js';
 import { NOT_MENDED } from './compare/ranges.js';
 import { clearRefutations } from './compare/refutations.js';
-import type { Details, EngineContext } from './job/context.js';
+import type { Details, EngineContext, TableRecord } from './job/context.js';
 import { originProblem, presentChanges } from './job/identities.js';
-import { loadMapping } from './job/table-pair.js';
-import { skipsFinishedParts } from './job/token-ranges.js';
+import type { TablePair } from './job/table-pair.js';
+import { loadTablePair } from './job/table-pair.js';
+import { isSampled, skipsFinishedParts } from './job/token-ranges.js';
 import { TrackedRun } from './job/tracking.js';
 import { KEY_EXPIRES, unreadStamps } from './mapping/unread-stamps.js';
+import { lossReport } from './plan/loss-report.js';
 import { checkIndexes } from './schema/indexes.js';
 
 const OVERRULING =
   'A repair does not win over a newer write or deletion at the target. To overrule those, add --conf transform.custom.writetime=MICROSECONDS with the present time.';
+const OVERRULING_COUNTERS =
+  'A repair takes back nothing that the target has counted. To set its counters to the origin’s totals, add --conf docferry.overwriteCounters=true.';
+const DECLARE_OTHERS = '--conf docferry.existingDocuments=others';
+const EXTRA_ROWS = `The target has rows that the origin lacks, and docferry deletes nothing from Cassandra. Delete them with CQL, by the keys that docferry report lists, and give the same command again. If they are someone else’s, add ${DECLARE_OTHERS}.`;
+const UNEQUAL_COUNTS = 'To name the rows that the target lacks, give the same command again.';
+const CHANGING_ROWS =
+  'Rows were written or deleted while the table was checked, or several rows of the origin have become one row of the target. Stop the writes, and give the same command again.';
 
 export async function finish(context: EngineContext, work: CollectionWork<Details>): Promise<CheckResult> {
   const { job, collection } = work;
   if (context.kind === 'guardrail') return { problems: [], notes: [] };
   const changes = await presentChanges(context, collection);
   if (changes.target) return { problems: [changes.target], notes: [] };
-  const { copy, compare, extras } = collection.tallies;
-  const mapping = await loadMapping(context, collection.details);
+  const { copy, compare } = collection.tallies;
+  const pair = await loadTablePair(context, collection);
+  const { mapping } = pair;
   const result = await checkIndexes(context, collection, mapping);
+  const lost = await lossReport(context, mapping);
+  result.problems.push(...lost.problems);
+  result.notes.push(...lost.notes);
   if (changes.origin) result.problems.push(originProblem(changes.origin));
   const unread = (copy?.written || compare?.repaired) && unreadStamps(context.spec, mapping);
   if (unread) result.notes.push(unread.message);
   const { keyless = 0 } = copy ?? compare ?? {};
   if (keyless > 0) result.notes.push(`${keyless} rows were skipped for a null in the target’s primary key.`);
-  const { read: counted = 0 } = extras ?? {};
-  const { written = 0, uncounted = 0 } = copy ?? {};
-  if (uncounted > 0 && !mapping.origin.hasCounters) result.notes.push(KEY_EXPIRES);
-  if (extras && counted !== written) {
-    const isShort = counted < written - uncounted && mapping.keepsKeys;
-    const sentence = `${written} rows were written, and the target holds ${counted}. docferry compare checks each of them.`;
-    result[isShort ? 'problems' : 'notes'].push(sentence);
-  }
+  if (copy?.uncounted && !mapping.origin.hasCounters) result.notes.push(KEY_EXPIRES);
   const sparesCounters =
     context.kind === 'compare' && mapping.target.hasCounters && !context.spec.autocorrect.missingCounter;
   if (sparesCounters && (await context.jobStore.findingsOf(collection.id).exist('missing')))
@@ -46,30 +56,41 @@ export async function finish(context: EngineContext, work: CollectionWork<Detail
         `Failed token ranges: ${partsFailed}. The first rejected row is ${first.key}: ${first.reason}.`,
       );
   }
-  const rerun = rerunResult(work);
-  result.problems.push(...rerun.problems);
-  result.notes.push(...rerun.notes);
+  const { run, verification } = collection.details;
+  if (run?.previous) {
+    const done = job.kind === 'migrate' ? 'copied' : 'compared';
+    result.notes.push(`Only the token ranges that run ${run.previous} left unfinished were ${done}.`);
+  }
+  const balance = verification && (await balanceFor(context, work, pair));
+  if (balance) result.notes.push(...(await remediesFor(pair, collection, balance)));
   const isPartial = skipsFinishedParts(collection, 'compare');
   if (context.kind === 'compare') {
-    const findings = await context.jobStore.findingsOf(collection.id).firstPage();
-    if (findings.some(({ reason }) => reason === NOT_MENDED) && !mapping.target.hasCounters)
-      result.notes.push(OVERRULING);
-    if (findings.length === 0 && !isPartial && job.options.samplePercent === null)
-      await clearRefutations(context, work);
+    const findings = await pair.findings.firstPage();
+    if (findings.some(({ reason }) => reason === NOT_MENDED))
+      result.notes.push(mapping.target.hasCounters ? OVERRULING_COUNTERS : OVERRULING);
+    if (findings.length === 0 && balance && addsUp(balance) && !isSampled(work)) await clearRefutations(context, work);
   }
   await TrackedRun.of(context, collection)?.end('completed');
-  return { ...result, isPartial };
+  return { ...result, isPartial, balance };
 }
 
-function rerunResult({ job, collection }: CollectionWork<Details>): CheckResult {
-  const { run } = collection.details;
-  if (!run?.previous) return { problems: [], notes: [] };
-  const isCounted = !job.options.verify;
-  const done = isCounted ? 'copied and counted' : job.kind === 'migrate' ? 'copied' : 'compared';
-  const lost = `The target has been truncated or made anew since run ${run.previous} began, so rows that this rerun left out may be gone. A run without --no-verify checks each of them.`;
-  return {
-    // A comparison of the whole table names those rows itself.
-    problems: run.followsEmptying && isCounted ? [lost] : [],
-    notes: [`Only the token ranges that run ${run.previous} left unfinished were ${done}.`],
-  };
+/** For what no repair removes, since docferry deletes nothing from Cassandra. */
+async function remediesFor({ findings, unfilled }: TablePair, record: TableRecord, balance: Balance): Promise<string[]> {
+  const { details, tallies } = record;
+  const remedies: string[] = [];
+  if (await findings.exist('extra')) remedies.push(EXTRA_ROWS);
+  const paths = new Set((await findings.firstPage('different')).flatMap((finding) => finding.paths ?? []));
+  const leftOver = unfilled.flatMap(({ name }) => (paths.has(name) ? name : []));
+  if (leftOver.length > 0) {
+    remedies.push(
+      `The target has values in ${listOf(leftOver)}, which no column of the origin fills. Delete them with CQL. If they are someone else’s, add ${DECLARE_OTHERS}.`,
+    );
+  }
+  if (addsUp(balance)) return remedies;
+  const [before, now] = [details.othersAtStart ?? 0, tallies.recheck?.others ?? 0];
+  if (now > before && details.verification?.existingDocuments === null) {
+    const unclear = `The target held ${before} rows of other people before the copy, and now has ${now} that the origin lacks. If all are other people’s, add ${DECLARE_OTHERS}. To list them, add --conf docferry.existingDocuments=earlier-copy.`;
+    return [...remedies, unclear];
+  }
+  return [...remedies, details.verification?.by === 'counts' ? UNEQUAL_COUNTS : CHANGING_ROWS];
 }

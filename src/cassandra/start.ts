@@ -4,7 +4,7 @@ import type { CollectionPlan } from '../job/collection-record.js';
 import { digestOf } from '../store/digest.js';
 import { emptiedAt } from './catalog/identity.js';
 import { titleOf } from './catalog/tables.js';
-import type { Details, EngineContext } from './job/context.js';
+import type { Details, EngineContext, TableNames } from './job/context.js';
 import { forRecord, identitiesReader } from './job/identities.js';
 import { assertNoError, tableAt } from './job/table-pair.js';
 import { chooseRun, createTrackingTables } from './job/tracking.js';
@@ -21,8 +21,19 @@ export async function planCollections(
   const tracking = kind === 'guardrail' ? null : spec.tracking;
   const runId = tracking && (tracking.runId ?? String(Date.now() * 1000));
   const notes = runId === null ? [] : [runIdNote(runId)];
-  notes.push(...(await createMissingSchema(context, tables)));
-  for (const keyspace of new Set(tracking ? tables.map(({ target }) => target.keyspace) : [])) {
+  const planned = await planTables(context, tables, runId);
+  return { plans: planned.plans, notes: [...notes, ...planned.notes] };
+}
+
+/** Creates what the target lacks for them. `runId` is null unless the run is tracked. */
+export async function planTables(
+  context: EngineContext,
+  tables: TableNames[],
+  runId: string | null,
+): Promise<{ plans: CollectionPlan<Details>[]; notes: string[] }> {
+  const { spec } = context;
+  const notes = await createMissingSchema(context, tables);
+  for (const keyspace of new Set(runId !== null ? tables.map(({ target }) => target.keyspace) : [])) {
     await createTrackingTables(context.target.cluster, keyspace);
   }
   const identitiesOf = await identitiesReader(context);

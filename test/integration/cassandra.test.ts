@@ -2,6 +2,7 @@
 import { afterAll, beforeAll, describe, test } from 'vitest';
 import { startCassandra } from '../support/cassandra.js';
 import { cassandraObstacle, findCassandraJars, findJava } from '../support/cassandra-jars.js';
+import { balanceSuite } from './cassandra/balance.js';
 import { combinationSuite } from './cassandra/combinations.js';
 import { commandSuite } from './cassandra/commands.js';
 import { connectionSuite } from './cassandra/connections.js';
@@ -9,6 +10,8 @@ import { exactnessSuite } from './cassandra/exactness.js';
 import { featureSuite } from './cassandra/features.js';
 import { identitySuite, otherClusterSuite } from './cassandra/identity.js';
 import { layoutSuite } from './cassandra/layouts.js';
+import { lossSuite } from './cassandra/losses.js';
+import { newerWriteSuite } from './cassandra/newer-writes.js';
 import { repairSuite } from './cassandra/repair.js';
 import { rightsSuite } from './cassandra/rights.js';
 import { schemaSuite } from './cassandra/schema.js';
@@ -43,6 +46,7 @@ if (obstacle) {
     describe('features', () => featureSuite(() => server));
     describe('combinations', () => combinationSuite(() => server));
     describe('repair', () => repairSuite(() => server));
+    describe('balance', () => balanceSuite(() => server));
     describe('commands', () => commandSuite(() => server));
     describe('identity', () => identitySuite(() => server));
   });
@@ -51,12 +55,18 @@ if (obstacle) {
     const servers = {};
     beforeAll(async () => {
       const limit = { tombstone_failure_threshold: TOMBSTONE_LIMIT };
-      servers['4.0'] = await startCassandra({ version: '4.0', login: true, yaml: limit });
+      servers['4.0'] = await startCassandra({
+        version: '4.0',
+        login: true,
+        yaml: { ...limit, enable_materialized_views: true },
+      });
       servers['5.0'] = await startCassandra({ login: true, yaml: { ...limit, dynamic_data_masking_enabled: true } });
     });
     afterAll(() => Promise.all(Object.values(servers).map((server) => server.stop())));
 
     describe('versions', () => versionSuite(servers));
+    describe('losses', () => lossSuite(servers));
+    describe('newer writes', () => newerWriteSuite(servers));
     describe('schema', () => schemaSuite(servers));
     describe('identity', () => otherClusterSuite(servers));
     describe('rights', () => rightsSuite(servers));

@@ -9,6 +9,8 @@ import type { CqlType } from '../values/types.js';
 import { typeAt } from '../values/types.js';
 
 const EXPIRING_SECONDS = 15;
+/** The sides are read at different times, and a copy's TTL begins when it is written. */
+const SAME_LIFE_SECONDS = 600;
 
 /** One cell: a whole value, an element of an unfrozen collection, or a field of an unfrozen UDT. */
 interface Element {
@@ -26,6 +28,28 @@ function isExpiring(ttl: Value | undefined): boolean {
 export function mustExist({ group, cells, stamps }: RowWrite): boolean {
   if (cells.some(Boolean)) return cells.some((cell) => cell?.pieces.some(({ stamp }) => !isExpiring(stamp.ttl)));
   return !group.isStatic && !group.table.hasCounters && !isExpiring(stamps.of(null, null).ttl);
+}
+
+/** Nothing of the row is known to be permanent. An undefined TTL is the target's default, which may be any. */
+export function mayExpire({ cells, stamps }: RowWrite): boolean {
+  const own = cells.flatMap((cell) => cell?.pieces.map(({ stamp }) => stamp) ?? []);
+  return (own.length > 0 ? own : [stamps.of(null, null)]).every((stamp) => !stamp.ttl || lifeOf(stamp) < Infinity);
+}
+
+/** For equal values. Of a collection, the shortest and the longest life among its elements are compared. */
+export function livesAsLong(column: Column, { pieces }: Cell, { selection, row }: StoredRow): boolean {
+  const ttls = selection.stampsOf(row, column, 'ttl');
+  const stored = selection
+    .stampsOf(row, column, 'writetime')
+    .flatMap((writetime, index) => (writetime ? lifeOf({ ttl: ttls[index] ?? undefined }) : []));
+  const own = pieces.map(({ stamp }) => lifeOf(stamp));
+  return (
+    stored.length === 0 ||
+    [Math.min, Math.max].every((pick) => {
+      const [a = 0, b = 0] = [own, stored].map((lives) => lives.reduce((best, life) => pick(best, life)));
+      return a === b || Math.abs(a - b) <= SAME_LIFE_SECONDS;
+    })
+  );
 }
 
 /** Whether every cell in which the two sides differ is about to expire, on each side that has it. */

@@ -1,22 +1,21 @@
-/** CDM's DiffData: each row of the origin against its counterpart. Rows that only the target has are not looked for. */
+/** CDM's DiffData: each row of the origin against its counterpart. */
 import type { RangeWork } from '../../engine/work.js';
 import type { Finding } from '../../job/findings.js';
-import type { Range } from '../../job/stages.js';
+import type { Range, Tally } from '../../job/stages.js';
+import type { RawRow } from '../connection/raw-rows.js';
+import type { Details } from '../job/context.js';
 import type { TablePair } from '../job/table-pair.js';
 import type { MappedRow } from '../mapping/reshaper.js';
 import { describeKey, identityOf } from '../mapping/selection.js';
-import type { RowWrite } from '../mapping/target-table.js';
 import { rejectedFinding } from '../read/findings.js';
-import type { StoredRow } from '../read/lookup.js';
-import { lookUp } from '../read/lookup.js';
 import type { PartOutcome, Scan } from '../read/walk.js';
 import { walk } from '../read/walk.js';
-import { sameValue } from '../values/items.js';
 import type { Writer } from '../write/writer.js';
-import { differsOnlyByExpiry, mustExist } from './expiry.js';
+import type { Difference } from './differences.js';
+import { Comparer, entriesOf } from './differences.js';
+import { mayExpire, mustExist } from './expiry.js';
 import { noteRefutation } from './refutations.js';
 import { sharingStatics, withStaticsOnce } from './statics.js';
-import { restamped, TIE_BREAKS_MICROSECONDS } from './ties.js';
 
 export const NOT_MENDED =
   'It was written again, but the target has a newer write or deletion, or a value where the origin has null.';
@@ -27,31 +26,28 @@ export interface Repairs {
   different: boolean;
 }
 
-interface Difference {
-  entry: MappedRow;
-  kind: 'missing' | 'different';
-  columns: string[];
-}
-
 export function compareRange(
   pair: TablePair,
   scan: Scan,
   repairs: Repairs | null,
-  work: RangeWork,
+  work: RangeWork<Details>,
   range: Range,
 ): Promise<Range> {
   const { reshaper, findings } = pair;
+  const { stage, details } = work.collection;
+  const by = stage === 'compare' && details.verification?.by === 'keys' ? 'keys' : 'values';
   return walk(scan, work, range, async (rows) => {
     const { entries, rejections, skipped, keyless } = reshaper.reshape(rows.all());
-    const suspects = await differences(pair, entries, false);
-    const found = await differences(pair, sharingStatics(entriesOf(suspects), entries), true);
+    const comparer = new Comparer(pair, by);
+    const suspects = await comparer.differences(entries);
+    const found = await comparer.differences(sharingStatics(entriesOf(suspects), entries));
     const due = found.filter(({ kind }) => repairs?.[kind]);
     const refused = repairs && due.length > 0 ? await repairs.writer.write(withStaticsOnce(entriesOf(due))) : [];
     const tried = new Set(entriesOf(due));
     // A row is named as it is after the repair, which may have turned a missing one into a wrong one.
-    const after = await differences(pair, entriesOf(due), true);
+    const after = await comparer.differences(entriesOf(due));
     const unmended = new Map(
-      (repairs?.different ? await breakTies(pair, repairs.writer, after) : after).map((each) => [each.entry, each]),
+      (repairs?.different ? await comparer.breakTies(repairs.writer, after) : after).map((each) => [each.entry, each]),
     );
     const isCorrected = ({ entry }: Difference): boolean => tried.has(entry) && !unmended.has(entry);
 
@@ -75,6 +71,7 @@ export function compareRange(
         ...{ read: rows.length, valid: entries.length - found.length, skipped, keyless, error: failed.length },
         ...{ missing: missing.length, mismatch: mismatch.length, correctedMissing, correctedMismatch },
         ...{ repaired: correctedMissing + correctedMismatch, written: correctedMissing },
+        ...whereabouts(comparer, entries, left, failed, rows.length),
       },
       flagged: [
         ...found.map((difference) => ({ source: difference.entry.source, outcome: flag(difference) })),
@@ -84,59 +81,53 @@ export function compareRange(
   });
 }
 
-/** Gives what still differs afterwards. */
-export async function breakTies(pair: TablePair, writer: Writer, unmended: Difference[]): Promise<Difference[]> {
-  const { borrowing } = pair.reshaper;
-  for (const microseconds of TIE_BREAKS_MICROSECONDS) {
-    const rewrites = unmended.flatMap(({ entry, columns }) => {
-      const tied = columns.filter((name) => borrowing.includes(name));
-      return restamped(entry, tied, microseconds) ?? [];
-    });
-    if (rewrites.length === 0) break;
-    await writer.write(withStaticsOnce(rewrites));
-    unmended = await differences(pair, entriesOf(unmended), true);
-  }
-  return unmended;
+export function differences(pair: TablePair, entries: MappedRow[], withStamps: boolean): Promise<Difference[]> {
+  return new Comparer(pair, withStamps ? 'values' : 'keys').differences(entries);
 }
 
-function entriesOf(found: Difference[]): MappedRow[] {
-  return found.map(({ entry }) => entry);
+export function breakTies(pair: TablePair, writer: Writer, found: Difference[]): Promise<Difference[]> {
+  return new Comparer(pair).breakTies(writer, found);
 }
 
-/** The first look reads values alone. Only suspects are worth their TTLs. */
-export async function differences(pair: TablePair, entries: MappedRow[], withStamps: boolean): Promise<Difference[]> {
-  if (entries.length === 0) return [];
-  const stored = await lookUp(pair, entries, { withStamps });
-  return entries.flatMap((entry): Difference[] => {
+/** Where a page's rows have gone, for the balance. The first four counters are of the origin's rows, the rest of the target's. */
+function whereabouts(
+  comparer: Comparer,
+  entries: MappedRow[],
+  left: Difference[],
+  failed: { source: RawRow }[],
+  read: number,
+): Tally {
+  const findings = new Set([...entriesOf(left), ...failed].map(({ source }) => source));
+  const [arrived, expired] = [new Set<RawRow>(), new Set<RawRow>()];
+  let [present, mayVanish] = [0, 0];
+  for (const entry of entries) {
     const main = entry.rowWrites.at(-1);
-    if (main && !stored.has(main) && mustExist(main)) return [{ entry, kind: 'missing', columns: [] }];
-    const columns = entry.rowWrites.flatMap((rowWrite) => differingColumns(pair, rowWrite, stored.get(rowWrite)));
-    return columns.length > 0 ? [{ entry, kind: 'different', columns }] : [];
-  });
-}
-
-function differingColumns(
-  { leavesFilledJson }: Pick<TablePair, 'leavesFilledJson'>,
-  { group, cells }: RowWrite,
-  stored: StoredRow | undefined,
-): string[] {
-  const differing = group.columnSources.filter(({ target, from }, index) => {
-    const present = stored?.selection.value(stored.row, target) ?? null;
-    if (sameValue(target.type, cells[index]?.value ?? null, present)) return false;
-    if (from === 'json' && present && leavesFilledJson) return false;
-    return !differsOnlyByExpiry(target, cells[index] ?? null, stored);
-  });
-  return differing.map(({ target }) => target.name);
+    if (!main) continue;
+    const isPresent = comparer.isPresent(entry);
+    if (isPresent) present++;
+    // Static cells cease to be a row when their partition gets one.
+    if (isPresent && (main.group.isStatic || mayExpire(main))) mayVanish++;
+    if (findings.has(entry.source)) continue;
+    if (isPresent || mustExist(main)) arrived.add(entry.source);
+    else if (mayExpire(main)) expired.add(entry.source);
+  }
+  for (const source of arrived) expired.delete(source);
+  return {
+    ...{ arrived: arrived.size, expired: expired.size, findings: findings.size },
+    leftOut: read - arrived.size - expired.size - findings.size,
+    ...{ present, mayVanish, unequal: left.filter(({ entry }) => comparer.isPresent(entry)).length },
+  };
 }
 
 /** It names the row by the target's key. */
-function findingOf({ entry, kind, columns }: Difference, rewritten: boolean): Finding {
+function findingOf({ entry, kind, columns, lifetimes }: Difference, rewritten: boolean): Finding {
+  const ofTtl = lifetimes.length > 0 && `The TTL of ${lifetimes.join(', ')} differs.`;
   const { group, key = [] } = entry.rowWrites.at(-1) ?? {};
   return {
     kind,
     key: describeKey(group?.key ?? [], key),
     rawKey: Buffer.from(identityOf(key), 'latin1').toString('base64'),
     ...(kind === 'different' && { variant: 'value', paths: columns }),
-    ...(rewritten && { reason: NOT_MENDED }),
+    ...(rewritten ? { reason: NOT_MENDED } : ofTtl && { reason: ofTtl }),
   };
 }

@@ -40,6 +40,16 @@ export interface TableNames {
 /** Null for a table that is not there. */
 export type Identities = Record<Side, TableIdentity | null>;
 
+/** How a table is checked. */
+export interface Verification {
+  /** `keys` and `counts` are for a run without verification. */
+  by: 'values' | 'keys' | 'counts';
+  /** When it began, in milliseconds since the epoch. */
+  at: number;
+  /** What the config said of the target's rows then. */
+  existingDocuments: CassandraSpec['existingDocuments'];
+}
+
 /** What a table's record keeps, so that every worker divides it alike. */
 export interface Details extends TableNames {
   numParts: number;
@@ -50,11 +60,15 @@ export interface Details extends TableNames {
     previous: string | null;
     /** The comparison reads all parts even so. Not in records of the first release, whose ranges number the rerun's. */
     comparesAll?: boolean;
-    /** The target has been truncated or made anew since `previous` began. */
-    followsEmptying?: boolean;
   } | null;
   /** The tables as they were before the first row was read. Records of the first release have none. */
   identities?: Identities;
+  /** The rows that the target held before the first copy, if none of them had a key of the origin. */
+  othersAtStart?: number;
+  /** The target had no row when this copy began. */
+  wasEmpty?: boolean;
+  /** Of the latest check. Without it, the check was an earlier release's, which counted too little for a balance. */
+  verification?: Verification;
   /** The target's indexes that stood when the table's were last built. */
   indexes?: string[];
   /** By name, why the target refused an index. */

@@ -7,7 +7,7 @@ import type { JobPartitions } from '../../store/job-partitions.js';
 import { readTable } from '../catalog/read-table.js';
 import { grantOf, seesUnmasked } from '../catalog/rights.js';
 import type { Column, Table, TableName } from '../catalog/tables.js';
-import { isKey, qualified, titleOf } from '../catalog/tables.js';
+import { columnNamed, isKey, qualified, titleOf } from '../catalog/tables.js';
 import type { Cluster } from '../connection/cluster.js';
 import type { ColumnMapping } from '../mapping/columns.js';
 import { mapTables } from '../mapping/columns.js';
@@ -27,6 +27,11 @@ export interface TablePair {
   leavesFilledJson: boolean;
   /** Which counters may lose what the target has counted. `restored` are those that it lacked before they were written. */
   windsBack: 'any' | 'restored' | 'none';
+  /** The target's columns that nothing fills, and that the config does not leave to others. They must hold no value. */
+  unfilled: Column[];
+  /** Each cell is to expire with its original. */
+  keepsTtls: boolean;
+  writesAtPresentTime: boolean;
   /** Rows in a batch; null lets docferry choose. */
   batchSize: number | null;
   jobStore: JobPartitions;
@@ -49,8 +54,19 @@ export async function loadMapping(
   ]);
   const mapping = await mappingTo(context, origin, target);
   const filled = mapping.columnSources.map((columnSource) => columnSource.target);
-  mapping.problems.push(...(await maskProblems(context.target.cluster, target, filled)));
+  const read = [...filled, ...unfilledColumns(context.spec, mapping)];
+  mapping.problems.push(...(await maskProblems(context.target.cluster, target, read)));
   return mapping;
+}
+
+function unfilledColumns(spec: CassandraSpec, { target, columnSources }: ColumnMapping): Column[] {
+  if (spec.existingDocuments === 'others' || spec.extractJson?.exclusive) return [];
+  const named = [...columnSources.map((source) => source.target), ...spec.skip.map((name) => columnNamed(target, name))];
+  return target.columns.filter((column) => !isKey(column) && !named.includes(column));
+}
+
+export function keepsTokens({ origin, target }: Pick<EngineContext, 'origin' | 'target'>, mapping: ColumnMapping): boolean {
+  return mapping.keepsPartitions && origin.ring.partitioner === target.ring.partitioner;
 }
 
 /** It asks the target nothing, so that table need not exist yet. */
@@ -105,15 +121,19 @@ export async function loadTablePair(context: EngineContext, record: TableRecord)
   const mapping = await loadMapping(context, record.details);
   assertNoError(mapping.problems);
   const target = new TargetTable(mapping);
-  const { spec, jobStore } = context;
+  const { jobStore } = context;
+  const spec = withCorrectionTime(context, mapping);
   return {
     mapping,
-    reshaper: new Reshaper(withCorrectionTime(context, mapping), mapping, target),
+    reshaper: new Reshaper(spec, mapping, target),
     target,
     targetCluster: context.target.cluster,
-    keepsTokens: mapping.keepsPartitions && context.origin.ring.partitioner === context.target.ring.partitioner,
+    keepsTokens: keepsTokens(context, mapping),
     leavesFilledJson: context.kind === 'compare' && !spec.extractJson?.overwrite,
     windsBack: countersToWindBack(context),
+    unfilled: unfilledColumns(spec, mapping),
+    keepsTtls: spec.ttl.from === 'cell',
+    writesAtPresentTime: spec.writetime.from === 'server',
     batchSize: spec.batchSize,
     jobStore,
     findings: jobStore.findingsOf(record.id),

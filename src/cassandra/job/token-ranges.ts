@@ -1,11 +1,22 @@
+import type { CollectionWork } from '../../engine/work.js';
 import type { RangedStage } from '../../job/stages.js';
 import { DocferryError } from '../../messages/errors.js';
 import type { Part, Parts } from '../catalog/ring.js';
 import { divide } from '../catalog/ring.js';
-import type { EngineContext, TableRecord } from './context.js';
+import type { Details, EngineContext, TableRecord } from './context.js';
 
 export function tokenBounds({ spec, origin }: Pick<EngineContext, 'origin' | 'spec'>): Part {
   return { min: BigInt(spec.filter.minToken ?? origin.ring.min), max: BigInt(spec.filter.maxToken ?? origin.ring.max) };
+}
+
+export function filtersTokens(context: Pick<EngineContext, 'origin' | 'spec'>): boolean {
+  const [{ min, max }, { ring }] = [tokenBounds(context), context.origin];
+  return min > ring.min || max < ring.max || context.spec.filter.percent < 100;
+}
+
+/** The check reads less than the config's filters leave: a sample, or what an earlier tracked comparison left. */
+export function isSampled({ job, collection }: CollectionWork<Details>): boolean {
+  return job.options.samplePercent !== null || skipsFinishedParts(collection, 'compare');
 }
 
 export function skipsFinishedParts({ details: { run } }: TableRecord, stage: RangedStage): boolean {

@@ -82,7 +82,7 @@ export async function chooseRun(
   const followsEmptying = lineageOf(previous, runs).some(({ started }) => Number(started) < emptiedAt * 1000);
   if (context.kind === 'compare') return { id, previous: followsEmptying ? null : String(previous.run_id) };
   // What that run has passed may have been deleted since, or copied under another filter.
-  return { id, previous: String(previous.run_id), comparesAll: true, followsEmptying };
+  return { id, previous: String(previous.run_id), comparesAll: true };
 }
 
 /** The run, and those whose finished parts it has built on. */

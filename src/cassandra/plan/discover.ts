@@ -7,8 +7,17 @@ import { createsSchema } from '../schema/missing.js';
 
 const BOOKKEEPING = [STORE_TABLE, ...TRACKING_TABLES];
 
+export interface Discovery {
+  tables: TableNames[];
+  /** The origin's tables that cannot be copied as things are. Each has a problem. */
+  refused: TableNames[];
+  /** Tables that a `keyspace.*` of the target covers, and that no table of the origin goes to. */
+  targetOnly: string[];
+  problems: Problem[];
+}
+
 /** The tables that the properties name. Those that are not there are problems, and are left out. */
-export async function discover(context: EngineContext): Promise<{ tables: TableNames[]; problems: Problem[] }> {
+export async function discover(context: EngineContext): Promise<Discovery> {
   const { spec, origin, target, kind } = context;
   const [originKeyspaces, targetKeyspaces] = await Promise.all([
     keyspacesOf(origin.cluster),
@@ -16,6 +25,8 @@ export async function discover(context: EngineContext): Promise<{ tables: TableN
   ]);
   const sameCluster = origin.cluster.hostIds.some((id) => target.cluster.hostIds.includes(id));
   const tables = new Map<string, TableNames>();
+  const refused: TableNames[] = [];
+  const targetOnly = new Set<string>();
   const problems: Problem[] = [];
   const refuse = (subject: string, message: string, remedy: string): void =>
     void problems.push({ severity: 'error', subject, message, remedy });
@@ -29,6 +40,9 @@ export async function discover(context: EngineContext): Promise<{ tables: TableN
     const names = patterns.origin.table
       ? [resolveName(patterns.origin.table, originTables)]
       : originTables.filter((name) => !BOOKKEEPING.includes(name));
+    for (const table of patterns.origin.table ? [] : targetTables) {
+      if (!BOOKKEEPING.includes(table)) targetOnly.add(titleOf({ keyspace: to, table }));
+    }
     if (names.length === 0) refuse(`${from}.*`, 'The origin has no table there.', 'Check schema.origin.keyspaceTable.');
     for (const table of names) {
       const names = {
@@ -55,10 +69,13 @@ export async function discover(context: EngineContext): Promise<{ tables: TableN
         );
       } else {
         tables.set(`${source} ${destination}`, names);
+        continue;
       }
+      if (originTables.includes(table)) refused.push(names);
     }
   }
-  return { tables: [...tables.values()], problems };
+  for (const { target: name } of tables.values()) targetOnly.delete(titleOf(name));
+  return { tables: [...tables.values()], refused, targetOnly: [...targetOnly], problems };
 }
 
 /** A table that is yet to be created keeps the letter case of the origin's. */

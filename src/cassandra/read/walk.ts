@@ -1,18 +1,20 @@
 /** Pages through a range's parts, and keeps its checkpoint. */
-import type { RangeWork } from '../../engine/work.js';
+import type { CollectionWork, RangeWork } from '../../engine/work.js';
 import type { Range, Tally } from '../../job/stages.js';
 import { addTallies } from '../../job/stages.js';
 import { DocferryError } from '../../messages/errors.js';
 import type { Part, Parts } from '../catalog/ring.js';
-import { describePart, indexOfToken, partAt, tokenIn } from '../catalog/ring.js';
+import { describePart, divide, indexOfToken, partAt, tokenIn } from '../catalog/ring.js';
 import { classifyError } from '../connection/errors.js';
-import type { RawRow, RawRows } from '../connection/raw-rows.js';
+import type { RawRow } from '../connection/raw-rows.js';
+import { RawRows } from '../connection/raw-rows.js';
 import type { ClusterSide } from '../job/context.js';
 import type { PartStatus, TrackedRun } from '../job/tracking.js';
 import type { Cursor, ScannedPage } from './pager.js';
 import { Pager } from './pager.js';
 
 const FIRST_PAGE_ROWS = 50;
+const RING_PAGE_ROWS = 1000;
 const PAGE_BYTES = 2 * 1024 * 1024;
 /** A page that has waited this long is read again, since its TTLs have run on. */
 const STALE_MS = 5000;
@@ -29,6 +31,8 @@ export type TokenSpan = {
   from?: string;
   /** Of the part `first`, so far. */
   outcome: PartOutcome;
+  /** For a stage that reads both clusters, one after the other. */
+  side?: 'origin';
 };
 
 export interface Scan {
@@ -42,6 +46,8 @@ export interface Scan {
   tracked: TrackedRun | null;
   /** Whether its rows count towards the rate limit. */
   paced: boolean;
+  /** A partition that no page gets through is tallied as `unreadable`, and does not fail the range. */
+  passesUnreadable?: boolean;
 }
 
 export interface PageResult {
@@ -54,6 +60,7 @@ interface Fetched extends ScannedPage {
   /** The last part that the query covers. */
   through: number;
   readAt: number;
+  unreadable?: number;
 }
 
 /** Cuts a span at its parts' borders. The first piece keeps the paging position. */
@@ -62,7 +69,7 @@ export function cut(span: TokenSpan, pieces: number): TokenSpan[] {
   const count = Math.min(pieces, length);
   const start = (index: number): number => span.first + Math.floor((index * length) / count);
   return Array.from({ length: count }, (_, index) => ({
-    ...(index === 0 ? span : { page: null, outcome: 'PASS' as const }),
+    ...(index === 0 ? span : { page: null, outcome: 'PASS' as const, ...(span.side && { side: span.side }) }),
     first: start(index),
     last: start(index + 1) - 1,
   }));
@@ -74,6 +81,7 @@ export async function walk(
   work: RangeWork,
   range: Range,
   handle: (rows: RawRows) => Promise<PageResult>,
+  isEnough?: (range: Range) => Promise<boolean>,
 ): Promise<Range> {
   let span = range.span as TokenSpan;
   let { tally } = range;
@@ -110,11 +118,12 @@ export async function walk(
         index < next.first ? (outcomes.get(index) ?? 'PASS') : 'STARTED',
       );
       tally = addTallies(tally, result.tally, { partsFailed, partsPassed: next.first - span.first - partsFailed });
+      if (page.unreadable) tally = addTallies(tally, { unreadable: page.unreadable });
       if (next.first > span.last) return { ...range, span: null, tally };
-      span = { ...next, outcome: outcomes.get(next.first) ?? 'PASS' };
+      span = { ...next, outcome: outcomes.get(next.first) ?? 'PASS', ...(span.side && { side: span.side }) };
       failing = { first: span.first, last: span.first };
       work.checkpoint({ ...range, span, tally });
-      if (work.shouldYield()) return { ...range, span, tally };
+      if (work.shouldYield() || (await isEnough?.({ ...range, span, tally }))) return { ...range, span, tally };
     }
   } catch (error) {
     const { passing, message, remedy } = classifyError(error);
@@ -124,6 +133,24 @@ export async function walk(
     const place = pager.unreadable === null ? '' : ` at the partition with the token ${pager.unreadable}`;
     throw new DocferryError('failed', `The ${describePart(failed)} failed${place}: ${message}`, remedy);
   }
+}
+
+/** Of a whole ring, which may hold partitions that the job's filters steer clear of. */
+export function ringScan(endpoint: ClusterSide, query: string, { paced }: Pick<Scan, 'paced'>): Scan {
+  const parts = divide(endpoint.ring, 1);
+  return { endpoint, query, parts, percent: 100, pageRows: RING_PAGE_ROWS, tracked: null, paced, passesUnreadable: true };
+}
+
+/** For a step that has no ranges of its own. `isEnough` is asked after each page, and `from` is a range that it got. */
+export async function walkAlone(
+  scan: Scan,
+  work: CollectionWork,
+  handle: (rows: RawRows) => Promise<PageResult>,
+  { from, isEnough }: { from?: Range; isEnough?: (range: Range) => Promise<boolean> } = {},
+): Promise<Range> {
+  const span: TokenSpan = { first: 0, last: scan.parts.length - 1, page: null, outcome: 'PASS' };
+  const alone = { ...work, checkpoint: () => undefined, shouldYield: () => false };
+  return walk(scan, alone, from ?? { id: '0', span, tally: {} }, handle, isEnough);
 }
 
 type Position = Omit<TokenSpan, 'outcome'>;
@@ -159,5 +186,13 @@ async function fetchPage(
   const { min, max: endOfFirst } = partAt(parts, first);
   const max = min + ((partAt(parts, through).max - min) * BigInt(Math.round(percent * 1e4))) / 1_000_000n;
   const cursor: Cursor = from ? { from: BigInt(from), page } : { from: min, page, reach: page ? endOfFirst : min };
-  return { ...(await pager.read(cursor, max, size)), through, readAt: performance.now() };
+  try {
+    return { ...(await pager.read(cursor, max, size)), through, readAt: performance.now() };
+  } catch (error) {
+    const token = pager.unreadable;
+    if (token === null || !scan.passesUnreadable) throw error;
+    pager.unreadable = null;
+    const next = token < max ? { from: token + 1n, page: null } : null;
+    return { rows: RawRows.NONE, next, through, readAt: performance.now(), unreadable: 1 };
+  }
 }

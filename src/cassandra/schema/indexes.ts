@@ -10,6 +10,7 @@ import { isRefusal } from '../connection/errors.js';
 import type { Details, EngineContext, TableRecord } from '../job/context.js';
 import { loadMapping } from '../job/table-pair.js';
 import type { ColumnMapping } from '../mapping/columns.js';
+import { lossProblem } from '../mapping/losses.js';
 import { unquoted } from '../values/types.js';
 import { literalOf } from './cql.js';
 import { refusalOf } from './create.js';
@@ -128,16 +129,22 @@ export async function checkIndexes(
 ): Promise<CheckResult> {
   if (!createsSchema(context)) return { problems: [], notes: [] };
   const wanted = await wantedIndexes(context, mapping);
-  const problems = wanted
-    .filter(({ cql }) => cql !== null)
-    .map(({ name }) => {
-      const refusal = details.refusedIndexes?.[name];
-      return `The index ${name} is missing${refusal ? `, since the target refused it: ${refusal.replace(/\.$/, '')}` : ''}. Create one on that column, or turn docferry.schema.create off, and run again.`;
+  const result: CheckResult = { problems: [], notes: [] };
+  for (const { name } of wanted.filter(({ cql }) => cql !== null)) {
+    const refusal = details.refusedIndexes?.[name];
+    const { severity, message, remedy } = lossProblem(context.spec, mapping.origin, {
+      part: `index:${name}`,
+      what: `The index ${name} is missing${refusal ? `, since the target refused it: ${refusal.replace(/\.$/, '')}` : ''}.`,
+      then: 'The table does without it.',
+      remedy: 'Create one on that column, and run again.',
     });
+    if (severity === 'error') result.problems.push(`${message} ${remedy}`);
+    else result.notes.push(message);
+  }
   const names = wanted.filter(({ cql }) => cql === null).map(({ name }) => name);
-  if ((await unbuilt(context.target.cluster, details.target.keyspace, names)) !== null) return { problems, notes: [] };
+  if ((await unbuilt(context.target.cluster, details.target.keyspace, names)) !== null) return result;
   const note = `Without SELECT on system."IndexInfo", it is not known whether ${names.join(', ')} has been built yet.`;
-  return { problems, notes: [note] };
+  return { ...result, notes: [...result.notes, note] };
 }
 
 /** Those that some node has not finished. Null where the role may not see that. */

@@ -38,7 +38,7 @@ export function identitySuite(server) {
       const { keyspaces, file, countOf, exits } = await setUp(context, { rows: 5 });
       expect((await exits(0, 'run', file)).verdictLimits).toEqual([
         expect.stringContaining('no history'),
-        expect.stringContaining('only the target has'),
+        expect.stringContaining('Writetimes were not compared'),
       ]);
       for (const [fate, ...statements] of [
         ['truncated', 'TRUNCATE $target.items'],
@@ -128,17 +128,12 @@ export function identitySuite(server) {
       await exits(0, 'run', file, '--conf', 'trackRun.runId=1', '--conf', 'filter.java.token.percent=30');
       const sampled = await countOf();
       const rerun = ['run', file, '--conf', 'trackRun.previousRunId=1'];
-      expect((await exits(0, ...rerun, '--restart', '--no-verify')).verdictLimits).toContainEqual(
-        expect.stringContaining('an earlier tracked run'),
-      );
+      expect((await exits(4, ...rerun, '--restart', '--no-verify')).collections).toMatchObject([{ missing: 40 - sampled }]);
       expect((await exits(4, ...rerun)).collections).toMatchObject([{ missing: 40 - sampled }]);
       await exits(0, 'compare', ...rerun.slice(1), '--repair');
       expect([(await exits(0, ...rerun)).verdict, await countOf()]).toEqual(['verified', 40]);
       await keyspaces.run('TRUNCATE $target.items');
-      expect((await exits(4, ...rerun, '--restart', '--no-verify')).collections[0].problems).toEqual([
-        expect.stringContaining('truncated or made anew since run 1'),
-      ]);
-      expect((await exits(4, ...rerun, '--restart')).collections).toMatchObject([{ missing: 40 }]);
+      expect((await exits(4, ...rerun, '--restart', '--no-verify')).collections).toMatchObject([{ missing: 40 }]);
     },
   );
 

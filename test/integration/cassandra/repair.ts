@@ -39,6 +39,7 @@ export function repairSuite(server) {
       'p = 1, c = 3: different v',
       'p = 1, c = 4: different l',
       'p = 1, c = 5: different l,v',
+      'p = 1, c = 6: extra ',
     ]);
     expect((await run('items', { 'autocorrect.missing': true }, 'compare')).counts).toMatchObject({
       'Corrected Missing': 1,
@@ -46,7 +47,7 @@ export function repairSuite(server) {
     });
     const repaired = await run('items', {}, 'compare', { repair: true });
     expect(repaired.counts).toMatchObject({ Missing: 0, Mismatch: 3, 'Corrected Mismatch': 2 });
-    expect(repaired.findings).toMatchObject([{ key: 'p = 1, c = 5', reason: expect.stringContaining('newer') }]);
+    expect(repaired.findings).toMatchObject([{ key: 'p = 1, c = 5', reason: expect.stringContaining('newer') }, { kind: 'extra' }]);
     expect(repaired.status.collections[0].notes).toContainEqual(expect.stringContaining('transform.custom.writetime'));
     expect(await keyspaces.rows('SELECT v, l FROM $target.items')).toEqual([
       ...Array(4).fill({ v: 'right', l: [1, 2] }),
@@ -71,7 +72,7 @@ export function repairSuite(server) {
     expect(await compare(3, 2)).toMatchObject({ status: { verdict: 'differences' }, counts: { Missing: 3 } });
   });
 
-  test('without verification, the count finds rows that did not arrive', async () => {
+  test('without verification, a row that did not arrive beside an earlier copy is named', async () => {
     await keyspaces.run(
       'CREATE TABLE $both.shadowed (k int PRIMARY KEY, v int)',
       ...[1, 2].map((k) => `INSERT INTO $origin.shadowed (k, v) VALUES (${k}, 1)`),
@@ -79,9 +80,7 @@ export function repairSuite(server) {
     expect((await run('shadowed', {}, 'migrate', { verify: false })).status.verdict).toBe('counted');
     await keyspaces.run('DELETE FROM $target.shadowed WHERE k = 1');
     const { status } = await run('shadowed', {}, 'migrate', { verify: false });
-    expect(status.collections).toMatchObject([
-      { verdict: 'differences', problems: [expect.stringContaining('the target holds 1')] },
-    ]);
+    expect(status.collections).toMatchObject([{ verdict: 'differences', missing: 1 }]);
   });
 
   test('counters reach the origin’s totals however often they are copied, and are restored only with leave', async () => {
@@ -93,7 +92,8 @@ export function repairSuite(server) {
       'UPDATE $target.hits SET a = a + 100 WHERE p = 1 AND c = 2',
     );
     for (const fetchSizeInRows of [1, 10]) {
-      expect((await run('hits', { 'perfops.fetchSizeInRows': fetchSizeInRows })).status.verdict).toBe('verified');
+      const properties = { 'perfops.fetchSizeInRows': fetchSizeInRows, 'docferry.overwriteCounters': true };
+      expect((await run('hits', properties)).status.verdict).toBe('verified');
       await expectEqualSides('hits');
     }
     await keyspaces.run('UPDATE $origin.hits SET a = a + 1 WHERE p = 3 AND c = 1');
