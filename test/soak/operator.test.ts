@@ -1,23 +1,24 @@
 import { afterAll, test } from 'vitest';
-import type { Tally } from '../support/operator/scenario.js';
+import { Fault } from '../support/operator/fault.js';
 import { useOperator } from '../support/operator/scenario.js';
+import { Tally } from '../support/operator/tally.js';
 
-const play = useOperator();
+const total = new Tally();
+const play = useOperator(total);
 const first = Number(process.env.SOAK_FIRST_SEED ?? 100);
 const seeds = Array.from({ length: Number(process.env.SOAK_SEEDS ?? 50) }, (_, index) => first + index);
-const survived: Tally[] = [];
 
 test.each(seeds)('seed %i', async (seed) => {
-  survived.push(await play(seed));
+  try {
+    const { tally } = await play(seed);
+    total.add('seeds passed');
+    if (tally.of('verdicts checked') > 0) total.add('seeds passed that reached a verified exit 0');
+  } catch (error) {
+    const { cause } = error as Error;
+    total.add(`seeds failed: ${cause instanceof Fault ? cause.kind : 'another error'}`);
+    throw error;
+  }
 });
 
-afterAll(() => {
-  const sum = (key: Exclude<keyof Tally, 'completed'>) => survived.reduce((total, tally) => total + tally[key], 0);
-  const completed = survived.flatMap((tally) => tally.completed).sort();
-  const depth = [...new Set(completed)].map((job) => `${job} ${completed.filter((it) => it === job).length}`);
-  console.log(
-    `Survived ${survived.length} of ${seeds.length} seeds, with ${sum('commands')} commands and ${sum('acts')} outside acts.`,
-    `Checked ${sum('verdicts')} verdicts, and ${sum('undos')} undos that put back ${sum('restored')} documents.`,
-    `Seeds that completed a job: ${depth.join(', ') || 'none'}.`,
-  );
-});
+// A seed plays the same in any process, so a soak can be split and these lines added up by name.
+afterAll(() => console.log(`Counts of the seeds ${first} to ${seeds.at(-1)}:\n${total}`));

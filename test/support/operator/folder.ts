@@ -1,3 +1,5 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Running, Workspace } from '../cli.js';
 import { createWorkspace } from '../cli.js';
@@ -59,10 +61,17 @@ export class Folder {
   }
 
   /** Whether the workers are seen to finish a recopy. A blocked collection may keep them from it. */
-  async finishesRecopy(kind: JobKind): Promise<boolean> {
+  async finishesRecopy({ json }: Answer): Promise<boolean> {
     const since = Date.now() + RECOPY_SHOWS_MS;
     const isDone = (status: any) => status?.canCutOver && status.backlog === 0;
-    return waitFor(async () => isDone(await this.statusSince(kind, since)), { timeoutMs: 8000 }).catch(() => false);
+    // The command has waited as long itself.
+    if (isDone(json)) return true;
+    return waitFor(async () => isDone(await this.statusSince(json?.kind, since)), { timeoutMs: 5000 }).catch(() => false);
+  }
+
+  log(): string {
+    const path = join(this.workspace.stateDir, 'docferry.log');
+    return existsSync(path) ? readFileSync(path, 'utf8') : '';
   }
 
   async dispose(): Promise<void> {

@@ -18,6 +18,16 @@ export class Changes {
   }
 }
 
+export interface Cutover {
+  /** What the application has written since, on the side that it has moved to. A drop is not among them. */
+  writes: Changes;
+  dropped: Set<string>;
+  /** The documents that docferry had replaced there by then, each as its place and its bytes. */
+  superseded: Set<string>;
+  /** Whether the side that the application has left has changed since. */
+  isOutrun: boolean;
+}
+
 export class Job {
   state: 'none' | 'open' | 'completed' | 'aborted' = 'none';
   online = false;
@@ -26,8 +36,9 @@ export class Job {
   inDoubt = false;
   /** On the side that it reads: since it began, or for a rollback since the migration completed. */
   changes = new Changes();
-  /** Since its cut-over: the hash of the side that it read, and which of its collections were dropped from outside. */
-  cutover: { hash: string; collections: string[]; dropped: string[] } | null = null;
+  cutover: Cutover | null = null;
+  /** The last command was an `undo` that changed the side which this job wrote. */
+  wasUndone = false;
 
   get captures(): boolean {
     return this.state === 'open' && this.online;

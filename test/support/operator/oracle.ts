@@ -1,16 +1,31 @@
 /**
- * Holds one config's data to three invariants, from snapshots of the servers and the answers of commands:
+ * Holds one config's data to docferry's promises, from snapshots of the servers and the answers of commands:
  *
  * 1. No document that docferry did not write is gone or changed without a captured source change or consent.
- * 2. After an exit 0 that says "verified", both sides agree, but for what a rollback must spare.
- * 3. `undo` puts back what the last repair, recopy or rollback destroyed.
+ * 2. After an exit 0 that says "verified", nothing is lost or left over unless the config names it, and the figures
+ *    of the verdict are those of the servers.
+ * 3. No masked value arrives, and nothing outside the task moves, whatever the exit code.
+ * 4. `undo` puts back what the last repair, recopy or rollback destroyed, but nothing stale into production.
+ * 5. While nothing has gone wrong, the migration succeeds.
  */
+import { judgeBalance } from './balances.js';
+import { CleanRun } from './clean-run.js';
 import type { Snapshot } from './data.js';
-import { bytesOf, COLLECTIONS, documentsOf, isPlain, showBytes } from './data.js';
+import { bytesOf, COLLECTIONS, decode, documentsOf, isPlain, NEIGHBOURS, showBytes } from './data.js';
+import { Fault } from './fault.js';
 import { Changes, Job } from './jobs.js';
+import { Residents } from './residents.js';
+import { isLeftOut, leakedFields } from './shaping.js';
+import type { Situation } from './situation.js';
+import { excludedBy, masks } from './situation.js';
 import type { Act, Answer, Command, JobKind, Side } from './steps.js';
 import { opposite, SIDES, writtenBy } from './steps.js';
-import { changedKeys, differences, hashOf } from './verdicts.js';
+import { Tally } from './tally.js';
+import type { Difference } from './verdicts.js';
+import { changedKeys, differences } from './verdicts.js';
+
+/** Counted and not thrown, so that it hides no other fault. */
+export const NO_BALANCE = 'collections without a balance';
 
 interface Place {
   side: Side;
@@ -31,15 +46,18 @@ const kindWriting = (side: Side): JobKind => (side === 'destination' ? 'migrate'
 
 export class Oracle {
   readonly jobs = { migrate: new Job(), rollback: new Job() };
-  readonly checked = { verdicts: 0, undos: 0, restored: 0 };
+  readonly tally = new Tally();
+  readonly cleanRun = new CleanRun();
   /** From a cut-over until a rollback completes or the record goes. */
   destinationIsLive = false;
 
   /** The places whose present document is not docferry's to destroy. */
   private readonly theirs = new Set<string>();
-  private readonly shared = new Set<string>();
-  /** Places at the source whose documents the migration last reported as missing. A rollback spares them. */
-  private readonly missing = new Set<string>();
+  private readonly residents = new Residents();
+  /** The source's collections that the completed migration had copied, and that nobody has dropped there since. */
+  private migrated = new Set<string>();
+  /** The changes at the side that an online job reads, while the other side has not been seen to have them. */
+  private readonly inFlight = new Set<string>();
   private consents: Consent[] = [];
   /** What docferry removed from each place since the last outside write to it, and whether that was theirs. */
   private readonly removed = new Map<string, Map<string, boolean>>();
@@ -48,12 +66,10 @@ export class Oracle {
 
   constructor(
     private readonly database: string,
-    private readonly online: boolean,
+    public situation: Situation,
     public snapshot: Snapshot,
   ) {
     for (const side of SIDES) this.handOver(side);
-    for (const [name, { documents }] of snapshot.destination)
-      if (documents.size > 0) this.shared.add(`destination ${name}`);
   }
 
   get owesUndo(): boolean {
@@ -64,31 +80,38 @@ export class Oracle {
   acted(act: Act): void {
     const { side, collection, action } = act;
     const collections = this.snapshot[side];
+    this.cleanRun.acted(act, this.jobs.migrate);
     if (action === 'drop' || action === 'recreate') {
       for (const key of collections.get(collection)?.documents.keys() ?? []) this.written({ side, collection, key });
       collections.delete(collection);
-      this.shared.delete(`${side} ${collection}`);
       this.forgetSaved(side, collection);
       this.noteChange(side, collection);
-      const { cutover } = this.jobs[kindWriting(side)];
-      if (cutover?.collections.includes(collection)) cutover.dropped.push(collection);
+      if (side === 'destination') this.residents.removed(collection);
+      else this.residents.droppedAtSource(collection);
+      if (side === 'source') this.migrated.delete(collection);
+      if (this.snapshot[opposite(side)].has(collection)) this.jobs[kindWriting(side)].cutover?.dropped.add(collection);
     }
     if (action === 'delete') for (const key of act.keys) this.written({ side, collection, key });
-    for (const document of documentsOf(act)) {
-      if (!collections.has(collection)) collections.set(collection, { uuid: '', hash: '', documents: new Map() });
-      // docferry may not have begun with this collection, and will then find it occupied.
-      if (!collections.get(collection)!.documents.size || !this.snapshot[opposite(side)].has(collection))
-        this.shared.add(`${side} ${collection}`);
+    for (const document of documentsOf(act, this.situation)) {
+      if (!collections.has(collection)) collections.set(collection, { uuid: '', documents: new Map(), keys: [] });
+      const isFirstThere = !collections.get(collection)!.documents.size || !this.snapshot.source.has(collection);
       this.written({ side, collection, key: document._id }, bytesOf(collection, document));
+      if (side === 'destination') this.residents.writtenByOthers(collection, document._id, isFirstThere);
     }
+    if (action !== 'drop' && action !== 'recreate')
+      for (const key of act.keys) this.jobs[kindWriting(side)].cutover?.writes.add(collection, key);
   }
 
   /** Judges what happened while no command of this config was given. */
   observed(snapshot: Snapshot): void {
-    this.judgeChanges(snapshot, false);
+    this.judgeChanges(snapshot, null);
   }
 
   answered(command: Command, answer: Answer, snapshot: Snapshot): void {
+    const before = this.jobs.migrate.state;
+    if (before === 'none') this.residents.survey(this.snapshot, { isFirst: true });
+    const hadToSucceed = this.cleanRun.judge(command, answer, this.situation, this.jobs.migrate);
+    if (hadToSucceed) this.tally.add('successes that were required');
     const consent = this.consentOf(command);
     if (consent) this.consents = [...this.consents.filter(({ writtenSince }) => !writtenSince), consent];
     if (answer.began && (command.name === 'run' || command.name === 'rollback')) this.begin(command, answer);
@@ -96,8 +119,10 @@ export class Oracle {
     const isUndo = command.name === 'undo';
     const undone = isUndo && (answer.code === 0 || answer.code === 4);
     if (undone) this.judgeUndo(snapshot);
-    this.judgeChanges(snapshot, isUndo);
+    if (command.name !== 'status') for (const job of Object.values(this.jobs)) job.wasUndone = false;
+    this.judgeChanges(snapshot, isUndo ? command : null);
     this.judgeVerdict(command, answer);
+    this.judgeFigures(command, answer, before === 'none');
 
     if (undone) this.saved = null;
     this.learn(command, answer);
@@ -114,32 +139,77 @@ export class Oracle {
   }
 
   judgeVerdict({ name, flags }: Command, { code, json }: Answer): void {
-    if (code !== 0 || !json?.verdict) return;
-    if (!this.isOwn(json)) throw new Error(`Verdict: ${name} of ${this.database} exits 0 with another config's.`);
-    const claims = ['run', 'retry', 'cutover', 'compare', 'rollback'].includes(name);
-    if (!claims || json.verdict !== 'verified') return;
+    if (!json?.verdict) return;
+    if (name === 'compare' && code === 4) this.judgeAlarm();
+    if (code !== 0) return;
+    if (!this.isOwn(json)) throw new Fault('Verdict', `${name} of ${this.database} exits 0 with another config's.`);
     const kind: JobKind = json.kind === 'rollback' ? 'rollback' : 'migrate';
     const job = this.jobs[kind];
-    const hadNothingToRetry = json.kind === 'compare' || (job.state === 'completed' && job.verdict === 'verified');
-    if (name === 'retry' && hadNothingToRetry) return;
+    const claims =
+      name === 'status'
+        ? job.wasUndone && json.kind === kind && !json.changedSinceVerdict?.length
+        : ['run', 'retry', 'cutover', 'compare', 'rollback'].includes(name);
+    if (!claims || json.verdict !== 'verified') return;
 
-    this.checked.verdicts++;
+    this.tally.add('verdicts checked');
     const to = writtenBy(kind);
-    const found = differences(this.snapshot, to, {
-      isShared: (collection) => this.shared.has(`${to} ${collection}`),
-      isSpared: (collection, key) => this.missing.has(idOf({ side: to, collection, key })),
-      isInFlight: (collection, key) =>
-        name === 'compare' && SIDES.some((side) => this.isCaptured(side, collection, key)),
-    });
+    // The application has moved, so its own writes are no difference, as long as it has left the other side alone.
+    const cutover = name === 'compare' || flags.includes('--restart') || job.cutover?.isOutrun ? null : job.cutover;
+    const isApplications = ({ collection, key }: Difference) =>
+      cutover?.writes.cover(collection, key) && !cutover.dropped.has(collection);
+    const isInFlight = ({ collection, key }: Difference) =>
+      name === 'compare' &&
+      Object.values(this.jobs).some(({ captures }) => captures) &&
+      [key === undefined ? collection : `${collection} ${key}`, `${collection} undefined`].some((id) =>
+        this.inFlight.has(id),
+      );
+    const found = differences(this.snapshot, this.situation, to).filter(
+      (it) => !this.isOthers(to, it) && !isApplications(it) && !isInFlight(it),
+    );
     if (found.length === 0) return;
-    if (job.cutover && name !== 'compare' && !flags.includes('--restart')) {
-      // The application has moved, so its writes to documents are no difference.
-      const { hash, dropped } = job.cutover;
-      const isUnchanged = hash === hashOf(this.snapshot[opposite(to)]);
-      if (isUnchanged && dropped.length === 0) return;
-      found.push(`since the cut-over ${isUnchanged ? `${dropped[0]} was dropped` : `the ${opposite(to)} has changed`}`);
+    const texts = found.map(({ text }) => text).join('; ');
+    throw new Fault(found[0]!.kind, `${name} of ${this.database} exits 0 as verified, but at the ${to} ${texts}.`);
+  }
+
+  /** Whether the difference is only that other people have data of their own. */
+  private isOthers(to: Side, { kind, collection, key, isOneSided }: Difference): boolean {
+    if (to === 'source') {
+      if (!isOneSided) return false;
+      return kind === 'Lost' ? this.isUnrelated(collection) : !this.migrated.has(collection);
     }
-    throw new Error(`Verdict: ${name} of ${this.database} exits 0 as verified, but ${found.join('; ')}.`);
+    if (kind === 'Lost' || key === undefined) return false;
+    if (this.residents.mayRemain(collection, key, this.situation.existingDocuments)) return true;
+    return isOneSided && !this.residents.isCopy(collection, key);
+  }
+
+  private isUnrelated(collection: string): boolean {
+    return (
+      NEIGHBOURS.includes(collection) || (this.residents.isUnrelated(collection) && !this.migrated.has(collection))
+    );
+  }
+
+  private judgeAlarm(): void {
+    if (Object.values(this.jobs).some(({ state }) => state === 'open')) return;
+    const haveSameCollections = this.snapshot.source.size === this.snapshot.destination.size;
+    if (haveSameCollections && differences(this.snapshot, this.situation, 'destination').length === 0)
+      throw new Fault('Refused', `compare of ${this.database} exits 4, but both sides agree.`);
+  }
+
+  /** Only for a verdict that is about this moment: one that finds differences may have been resumed, or be repeated. */
+  private judgeFigures({ name, flags }: Command, { code, json, began }: Answer, isFirstRun: boolean): void {
+    if ((code !== 0 && code !== 4) || !json?.verdict || name === 'status' || !this.isOwn(json)) return;
+    const job: Job | undefined = this.jobs[json.kind as JobKind];
+    const isWhole = began === 'Started' && (flags.includes('--restart') || (name === 'run' && isFirstRun));
+    const isFresh = job
+      ? !job.cutover && (code === 0 || isWhole)
+      : Object.values(this.jobs).every(({ state }) => state !== 'open');
+    if (!isFresh) return;
+    const to = json.kind === 'rollback' ? 'source' : 'destination';
+    for (const reported of json.collections) {
+      if (!this.snapshot[opposite(to)].has(reported.source.split('.')[1])) continue;
+      if (reported.balance) judgeBalance(reported, this.snapshot, this.situation, to);
+      this.tally.add(reported.balance ? 'balances checked' : NO_BALANCE);
+    }
   }
 
   private consentOf(by: Command): Consent | null {
@@ -148,17 +218,19 @@ export class Oracle {
       return { by, side: this.jobs.rollback.state === 'open' ? 'source' : 'destination', mayDelete: true };
     if (has('--repair') && (!this.destinationIsLive || has('--overwrite-live-destination')))
       return { by, side: 'destination', mayDelete: has('--delete-extra') };
+    // Masked documents must not replace their originals.
+    if (by.name === 'rollback' && masks(this.situation)) return null;
     if (by.name === 'rollback' && (this.jobs.migrate.state === 'completed' || has('--overwrite-source')))
       return { by, side: 'source', mayDelete: has('--delete-extra') };
     return null;
   }
 
-  private judgeChanges(snapshot: Snapshot, isUndo: boolean): void {
+  private judgeChanges(snapshot: Snapshot, undo: Command | null): void {
     const before = this.snapshot;
     this.snapshot = snapshot;
     const places: Place[] = [];
     for (const side of SIDES) {
-      for (const collection of Object.keys(COLLECTIONS)) {
+      for (const collection of [...Object.keys(COLLECTIONS), ...NEIGHBOURS]) {
         const [old, now] = [before[side].get(collection), snapshot[side].get(collection)];
         const keys = changedKeys(old, now);
         const wasDropped = Boolean(old?.uuid) && old?.uuid !== now?.uuid;
@@ -167,11 +239,44 @@ export class Oracle {
         places.push(...keys.map((key) => ({ side, collection, key })));
         // Copying such a collection again may save documents that come back the same, which no snapshot shows.
         const consent = this.consents.findLast((it) => it.side === side);
-        if (consent && !isUndo && old && (wasDropped || (!isPlain(collection) && keys.length > 0)))
-          this.savedBy(consent);
+        if (consent && !undo && old && (wasDropped || (!isPlain(collection) && keys.length > 0))) this.savedBy(consent);
       }
     }
-    for (const place of places) this.judgeChange(place, bytesAt(before, place), isUndo);
+    for (const place of places) {
+      const [old, now] = [bytesAt(before, place), bytesAt(snapshot, place)];
+      if (undo) this.judgeRestored(undo, place, now);
+      else this.judgeReach(place, old, now, before);
+      this.judgeChange(place, old, undo !== null);
+      if (place.side !== 'destination') continue;
+      if (now === undefined) this.residents.removed(place.collection, place.key);
+      else if (undo && decode(now).by === 'destination')
+        this.residents.writtenByOthers(place.collection, place.key, false);
+      else this.residents.writtenByDocferry(place.collection, place.key);
+    }
+    this.noteArrivals();
+  }
+
+  /** What no consent covers. */
+  private judgeReach(place: Place, old: string | undefined, now: string | undefined, before: Snapshot): void {
+    const { side, collection } = place;
+    const what = `${this.database} ${idOf(place)} went from ${showBytes(old)} to ${showBytes(now)}`;
+    const leaked = side === 'destination' && now !== undefined ? leakedFields(this.situation, now) : [];
+    if (leaked.length > 0) throw new Fault('Leaked', `${what}, with the real ${leaked.join(' and ')}.`);
+    if (excludedBy(this.situation).includes(collection)) throw new Fault('Spread', `${what}, though it is excluded.`);
+    if (side !== 'source') return;
+    if (old !== undefined && decode(old).by === 'source' && isLeftOut(this.situation, old))
+      throw new Fault('Destroyed', `${what}, though the filter had left it at the source.`);
+    // With no record, the config's databases are all that says what a rollback is to carry.
+    const isAsked = collection === 'invoices' && this.jobs.migrate.state !== 'completed';
+    if (NEIGHBOURS.includes(collection) && !before.source.has(collection) && !isAsked)
+      throw new Fault('Spread', `${what}, though it is another team's.`);
+  }
+
+  private judgeRestored({ flags }: Command, place: Place, now: string | undefined): void {
+    const job = this.jobs[kindWriting(place.side)];
+    job.wasUndone = true;
+    if (job.cutover?.superseded.has(`${idOf(place)} ${now}`) && !flags.includes('--overwrite-live-destination'))
+      throw new Fault('Undo', `after the cut-over, ${this.database} ${idOf(place)} is back at ${showBytes(now)}.`);
   }
 
   private judgeChange(place: Place, old: string | undefined, isUndo: boolean): void {
@@ -196,12 +301,19 @@ export class Oracle {
     const consents = this.consents.filter(
       (it) => it.side === side && (it.mayDelete || now !== undefined || isRefill) && !it.writtenSince?.has(id),
     );
-    if (consents.length > 0) {
+    const isSpared =
+      side === 'destination' &&
+      now === undefined &&
+      !isRefill &&
+      consents.every(({ by }) => by.name === 'compare') &&
+      this.residents.mayBeOthers(collection, key, this.situation.existingDocuments);
+    if (consents.length > 0 && !isSpared) {
       const documents = this.savedBy(consents.at(-1)!);
       if (!isCaptured && consents.length === 1) documents.set(id, { ...place, bytes: old });
-    } else if (!isCaptured && (wasTheirs || isUndo)) {
-      throw new Error(
-        `Destroyed: ${this.database} ${id} went from ${showBytes(old)} to ${showBytes(now)}, with neither a captured change nor consent.`,
+    } else if (!isCaptured && (wasTheirs || isUndo || isSpared)) {
+      throw new Fault(
+        'Destroyed',
+        `${this.database} ${id} went from ${showBytes(old)} to ${showBytes(now)}, with neither a captured change nor consent.`,
       );
     }
   }
@@ -211,19 +323,19 @@ export class Oracle {
     for (const [id, { bytes, ...place }] of this.saved!.documents) {
       const now = bytesAt(snapshot, place);
       if (now !== bytes)
-        throw new Error(`Undo: ${this.database} ${id} holds ${showBytes(now)} in place of ${showBytes(bytes)}.`);
-      this.checked.restored++;
+        throw new Fault('Undo', `${this.database} ${id} holds ${showBytes(now)} in place of ${showBytes(bytes)}.`);
+      this.tally.add('documents put back by undo');
     }
-    this.checked.undos++;
+    this.tally.add('undos checked');
   }
 
   private begin({ name, flags }: Command, { began, code, json }: Answer): void {
     const isMigration = name === 'run';
     const job = this.jobs[isMigration ? 'migrate' : 'rollback'];
-    const online = isMigration ? this.online : flags.includes('--online');
+    const online = isMigration ? this.situation.mode !== 'offline' : flags.includes('--online');
     const restarts = flags.includes('--restart');
     // Waking the workflow of a job that has ended does not make its captured changes a reason again.
-    const isCutOver = online && job.cutover?.dropped.length === 0;
+    const isCutOver = online && job.cutover?.dropped.size === 0;
     if (job.state !== 'open' && !restarts && (began === 'Joined' || isCutOver)) return;
     if (isMigration && (restarts || job.state === 'none')) this.beginMigration();
     if (restarts || job.state !== 'open') Object.assign(job, { state: 'open', online, verdict: null, cutover: null });
@@ -235,12 +347,7 @@ export class Oracle {
     const { migrate, rollback } = this.jobs;
     if (migrate.state !== 'open') migrate.changes = new Changes();
     Object.assign(rollback, { changes: new Changes(), cutover: null });
-    // A restart knows an unfinished job's writes as its own. Anyone else's make the collection shared.
-    const knowsItsOwn = migrate.state === 'open' || migrate.state === 'aborted';
-    for (const [collection, { documents }] of this.snapshot.destination) {
-      const isOthers = (key: number) => !knowsItsOwn || this.theirs.has(idOf({ side: 'destination', collection, key }));
-      if ([...documents.keys()].some(isOthers)) this.shared.add(`destination ${collection}`);
-    }
+    this.residents.survey(this.snapshot, { isFirst: false });
   }
 
   private learn({ name }: Command, { code, json }: Answer): void {
@@ -248,34 +355,41 @@ export class Oracle {
       Object.assign(this.jobs, { migrate: new Job(), rollback: new Job() });
       this.destinationIsLive = false;
       this.saved = null;
-      this.missing.clear();
+      this.residents.recordsRemoved();
+      this.migrated.clear();
     }
-    if (json?.kind === 'migrate' && json.verdict && name !== 'status' && this.isOwn(json)) this.noteMissing(json);
     const job: Job | undefined = this.jobs[json?.kind as JobKind];
     if (job?.state !== 'open' || !this.isOwn(json)) return;
     if (json.phase === 'aborted' && name !== 'status') Object.assign(job, { state: 'aborted', inDoubt: false });
     if (json.phase === 'completed') this.complete(json.kind, json.verdict);
   }
 
-  private noteMissing({ collections = [] }: any): void {
-    this.missing.clear();
-    for (const [collection, { documents }] of this.snapshot.source) {
-      if (!collections.some((it: any) => it.source === `${this.database}.${collection}` && it.missing > 0)) continue;
-      for (const key of documents.keys())
-        if (bytesAt(this.snapshot, { side: 'destination', collection, key }) === undefined)
-          this.missing.add(idOf({ side: 'source', collection, key }));
-    }
-  }
-
   private complete(kind: JobKind, verdict: string): void {
     const job = this.jobs[kind];
-    const read = this.snapshot[opposite(writtenBy(kind))];
     if (kind === 'migrate' && !job.inDoubt) this.jobs.rollback.changes = new Changes();
-    if (job.online) job.cutover = { hash: hashOf(read), collections: [...read.keys()], dropped: [] };
+    if (kind === 'migrate')
+      this.migrated = new Set([...this.snapshot.source.keys()].filter((it) => this.snapshot.destination.has(it)));
+    if (job.online) {
+      const superseded = [...this.removed].flatMap(([id, versions]) => [...versions.keys()].map((it) => `${id} ${it}`));
+      job.cutover = { writes: new Changes(), dropped: new Set(), superseded: new Set(superseded), isOutrun: false };
+    }
+    this.countCompletion(kind, job.online, verdict);
     this.destinationIsLive = kind === 'migrate' && job.online;
     // From here on the copies are the application's data, whoever wrote them.
     if (verdict === 'verified') this.handOver(writtenBy(kind));
     Object.assign(job, { state: 'completed', verdict, inDoubt: false });
+  }
+
+  private countCompletion(kind: JobKind, online: boolean, verdict: string): void {
+    this.tally.add(`${verdict}: ${online ? 'online' : 'offline'} ${kind}`);
+    if (verdict !== 'verified') return;
+    const { mode, unit, holds, neighbours, existingDocuments, filter, modifier, acceptsLoss } = this.situation;
+    const traits = [
+      ...[mode === 'stream only' && 'no copy', unit === 'SERVER' && 'a whole server', holds],
+      ...[neighbours && 'neighbours', existingDocuments && `existingDocuments ${existingDocuments}`],
+      ...[filter && 'a filter', modifier && `a ${modifier}${acceptsLoss ? ', accepted' : ''}`],
+    ];
+    for (const trait of traits) if (trait) this.tally.add(`verified with ${trait}`);
   }
 
   private handOver(side: Side): void {
@@ -289,6 +403,7 @@ export class Oracle {
     if (bytes === undefined) {
       documents?.delete(place.key);
       this.theirs.delete(id);
+      if (place.side === 'destination') this.residents.removed(place.collection, place.key);
     } else {
       documents?.set(place.key, bytes);
       this.theirs.add(id);
@@ -302,7 +417,17 @@ export class Oracle {
   private noteChange(side: Side, collection: string, key?: number): void {
     const reader = this.jobs[kindWriting(opposite(side))];
     reader.changes.add(collection, key);
-    if (reader.captures) this.forgetSaved(opposite(side), collection, key);
+    if (reader.cutover && !excludedBy(this.situation).includes(collection)) reader.cutover.isOutrun = true;
+    if (!reader.captures) return;
+    this.forgetSaved(opposite(side), collection, key);
+    this.inFlight.add(collection).add(`${collection} ${key}`);
+  }
+
+  /** A collection that has caught up has no excuse for a later difference. */
+  private noteArrivals(): void {
+    const to = this.jobs.rollback.captures ? 'source' : 'destination';
+    const behind = new Set(differences(this.snapshot, this.situation, to).map(({ collection }) => collection));
+    for (const id of this.inFlight) if (!behind.has(id.split(' ')[0]!)) this.inFlight.delete(id);
   }
 
   private isCaptured(to: Side, collection: string, key?: number): boolean {
@@ -322,7 +447,7 @@ export class Oracle {
   }
 
   private isOwn(json: any): boolean {
-    return (json.collections ?? []).every(({ source }: any) => source.startsWith(`${this.database}.`));
+    return (json.collections ?? []).every(({ source }: any) => source.startsWith(this.database));
   }
 }
 

@@ -1,3 +1,6 @@
+import type { Situation } from './situation.js';
+import { describeSituation } from './situation.js';
+
 export const CONFIGS = ['east', 'west'] as const;
 export const SIDES = ['source', 'destination'] as const;
 
@@ -13,6 +16,8 @@ export interface Command {
   flags: string[];
   /** Everything in the folder is killed this long after the job got under way. */
   killAfterMs?: number;
+  /** The command that drives the job still runs in this folder. */
+  isBesideWorker?: boolean;
 }
 
 /** What someone other than docferry does. Each document that they write has a stamp that no other has. */
@@ -26,7 +31,16 @@ export interface Act {
   stamp: number;
 }
 
-export type Step = Command | Act | { type: 'kill'; folder: number } | { type: 'wait'; ms: number };
+export type Step =
+  | Command
+  | Act
+  | { type: 'edit'; config: ConfigName; change: Partial<Situation> }
+  | { type: 'shards' }
+  | { type: 'kill'; folder: number }
+  | { type: 'wait'; ms: number };
+
+/** A step that a test fixes: a command line, an outside act whose key the seed draws, or an edit of the config. */
+export type Cue = string | [Side, Act['action'], collection: string] | Partial<Situation>;
 
 /** How a command stands when the operator moves on. */
 export interface Answer {
@@ -48,6 +62,10 @@ export function describeStep(step: Step): string {
     }
     case 'act':
       return `outside: ${step.action} ${step.config} ${step.side} ${step.collection} ${step.keys.join(',')}`.trim();
+    case 'edit':
+      return `edit ${step.config}: ${describeSituation(step.change)}`;
+    case 'shards':
+      return 'a shard of the source is';
     case 'kill':
       return `folder ${step.folder}: SIGKILL`;
     case 'wait':
