@@ -36,7 +36,9 @@ function limitsOf(records: TableRecord[], targetOnly: string[]): string[] {
     `Cassandra keeps no history of writes, so a row that was written or deleted on either side after it was read would go unseen. The first rows were read at ${new Date(oldest).toISOString()}.`,
     NOT_COMPARED,
     ...(records.some((record) => skipsFinishedParts(record, 'compare')) ? [SKIPPED_PARTS] : []),
-    ...(targetOnly.length > 0 ? [`These tables are only at the target, and were not read: ${listOf(targetOnly)}.`] : []),
+    ...(targetOnly.length > 0
+      ? [`These tables are only at the target, and were not read: ${listOf(targetOnly)}.`]
+      : []),
   ];
 }
 
@@ -57,7 +59,8 @@ function hasPassed({ state, verdict }: TableRecord): boolean {
 /** Its check was not the one that the job asks for now. */
 function isOutdated({ spec }: EngineContext, { job }: Work, record: TableRecord): boolean {
   const { verification } = record.details;
-  const fits = verification?.existingDocuments === spec.existingDocuments && (verification.by === 'values' || !job.options.verify);
+  const fits =
+    verification?.existingDocuments === spec.existingDocuments && (verification.by === 'values' || !job.options.verify);
   return hasPassed(record) && !fits;
 }
 
@@ -104,7 +107,10 @@ export async function changesSinceVerdict(context: EngineContext): Promise<Since
     const fates = Object.values(changesOf(record, now)).filter((change) => change !== null);
     return fates.length > 0 ? fates : doubtsOf(record, now);
   });
-  return { changes: [...changes.flat(), ...(await newTables(context, records)).map(appearanceOf)], unknown: [NO_HISTORY] };
+  return {
+    changes: [...changes.flat(), ...(await newTables(context, records)).map(appearanceOf)],
+    unknown: [NO_HISTORY],
+  };
 }
 
 async function beginAnew(

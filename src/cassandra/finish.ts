@@ -75,7 +75,11 @@ export async function finish(context: EngineContext, work: CollectionWork<Detail
 }
 
 /** For what no repair removes, since docferry deletes nothing from Cassandra. */
-async function remediesFor({ findings, unfilled }: TablePair, record: TableRecord, balance: Balance): Promise<string[]> {
+async function remediesFor(
+  { findings, unfilled }: TablePair,
+  record: TableRecord,
+  balance: Balance,
+): Promise<string[]> {
   const { details, tallies } = record;
   const remedies: string[] = [];
   if (await findings.exist('extra')) remedies.push(EXTRA_ROWS);

@@ -42,7 +42,8 @@ export async function spansOf(
     if (durations.finish === undefined || !tallies.copy?.error) return [];
     await context.jobStore.findingsOf(collection.id).clear();
   }
-  if (stage === 'copy' || stage === 'retry' || stage === 'scan') return spans(await partsOf(context, collection, stage));
+  if (stage === 'copy' || stage === 'retry' || stage === 'scan')
+    return spans(await partsOf(context, collection, stage));
   const isCountedOut = tallies.extras?.read === expectedRows(collection);
   if (!by || (stage === 'compare' && by === 'counts') || (stage === 'recheck' && isCountedOut)) return [];
   // The closing check has such a table copied again, and comparing it first would only list every row.
@@ -120,7 +121,12 @@ async function runTargetCheck(
   const scan = await targetScan(context, pair, work);
   if (stage === 'recheck') return extrasRange(context, pair, scan, work, range);
   const query = countingQuery(pair.mapping.target);
-  const counted = await walk({ ...scan, query, pageRows: COUNTING_PAGE_ROWS, paced: false }, work, range, counting('read'));
+  const counted = await walk(
+    { ...scan, query, pageRows: COUNTING_PAGE_ROWS, paced: false },
+    work,
+    range,
+    counting('read'),
+  );
   // A count of none is a count too.
   return { ...counted, tally: { read: 0, ...counted.tally } };
 }

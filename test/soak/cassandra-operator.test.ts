@@ -20,5 +20,7 @@ afterAll(async () => {
   const exits = survived.flatMap((tally) => tally.exits).sort();
   const byCode = [...new Set(exits)].map((code) => `${exits.filter((it) => it === code).length} with exit ${code}`);
   const kills = survived.reduce((sum, tally) => sum + tally.kills, 0);
-  console.log(`Survived ${survived.length} of ${seeds.length} seeds. Commands: ${[...byCode, `${kills} killed`].join(', ')}.`);
+  console.log(
+    `Survived ${survived.length} of ${seeds.length} seeds. Commands: ${[...byCode, `${kills} killed`].join(', ')}.`,
+  );
 });

@@ -57,7 +57,14 @@ async function targetFigures(
 ): Promise<Side<Balance['destination']>> {
   const { spec } = context;
   const { tallies, details } = work.collection;
-  const { read = 0, matched = read, extra = 0, expired = 0, otherSources = 0, ...rest } = tallies.recheck ?? tallies.extras ?? {};
+  const {
+    read = 0,
+    matched = read,
+    extra = 0,
+    expired = 0,
+    otherSources = 0,
+    ...rest
+  } = tallies.recheck ?? tallies.extras ?? {};
   const { unequal = 0, mayVanish = 0, findings: unsettled = 0 } = tallies.compare ?? {};
   // Without the config's word, no more rows are other people's than were there before the copy.
   const others =

@@ -65,7 +65,9 @@ export class Comparer {
     for (const microseconds of TIE_BREAKS_MICROSECONDS) {
       const rewrites = differences.flatMap(({ entry, columns, lifetimes }) => {
         // Another TTL under the same writetime is a tie too, which the least step breaks.
-        const tied = columns.filter((name) => borrowing.includes(name) || (microseconds === 1n && lifetimes.includes(name)));
+        const tied = columns.filter(
+          (name) => borrowing.includes(name) || (microseconds === 1n && lifetimes.includes(name)),
+        );
         return restamped(entry, tied, microseconds) ?? [];
       });
       if (rewrites.length === 0) break;

@@ -93,7 +93,8 @@ async function foreignValues(pair: TablePair, owners: Owners, rows: TargetRow[])
   const paths = new Map<TargetRow, string[]>();
   for (const { of, column } of suspects) {
     const row = stored.get(identityOf(of.key));
-    if (row?.selection.value(row.row, column) && !differsOnlyByExpiry(column, null, row)) append(paths, of, column.name);
+    if (row?.selection.value(row.row, column) && !differsOnlyByExpiry(column, null, row))
+      append(paths, of, column.name);
   }
   return [...paths].map(([{ row }, names]) => ({
     ...{ kind: 'different', variant: 'value', paths: names },
@@ -114,7 +115,8 @@ async function readAgain(
     stored.set(identityOf(row.slice(1, 1 + target.primaryKey.length)), { selection, row });
   });
   const partitions = new Map<string, TargetRow['key'][]>();
-  for (const { key } of rows) append(partitions, identityOf(key.slice(0, target.partitionKey.length)), givenPartOf(key));
+  for (const { key } of rows)
+    append(partitions, identityOf(key.slice(0, target.partitionKey.length)), givenPartOf(key));
   const queries = [...partitions.values()].flatMap((keys) => queriesFor(keys, target.primaryKey.length));
   await mapConcurrently(queries, QUERIES_AT_ONCE, (keys) => reader.under(keys, { firstOnly: true }));
   return stored;

@@ -17,7 +17,8 @@ export async function chooseVerification(context: EngineContext, work: Collectio
   const { details, durations, tallies } = collection;
   const { read = 0, written = 0, uncounted = 0, skipped = 0, error = 0 } = tallies.copy ?? {};
   const isFirstCopy = details.wasEmpty && !details.run?.previous && durations.finish === undefined;
-  const isWhole = read === written && uncounted + skipped + error === 0 && filter.where === null && ttl.from !== 'server';
+  const isWhole =
+    read === written && uncounted + skipped + error === 0 && filter.where === null && ttl.from !== 'server';
   const pair = isFirstCopy && isWhole ? await loadTablePair(context, collection) : null;
   const suffices = pair && !pair.mapping.exploded && (await mayCountsAgree(context, work, pair));
   return { by: suffices ? 'counts' : 'keys', at: Date.now(), existingDocuments };

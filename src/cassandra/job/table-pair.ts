@@ -61,11 +61,17 @@ export async function loadMapping(
 
 function unfilledColumns(spec: CassandraSpec, { target, columnSources }: ColumnMapping): Column[] {
   if (spec.existingDocuments === 'others' || spec.extractJson?.exclusive) return [];
-  const named = [...columnSources.map((source) => source.target), ...spec.skip.map((name) => columnNamed(target, name))];
+  const named = [
+    ...columnSources.map((source) => source.target),
+    ...spec.skip.map((name) => columnNamed(target, name)),
+  ];
   return target.columns.filter((column) => !isKey(column) && !named.includes(column));
 }
 
-export function keepsTokens({ origin, target }: Pick<EngineContext, 'origin' | 'target'>, mapping: ColumnMapping): boolean {
+export function keepsTokens(
+  { origin, target }: Pick<EngineContext, 'origin' | 'target'>,
+  mapping: ColumnMapping,
+): boolean {
   return mapping.keepsPartitions && origin.ring.partitioner === target.ring.partitioner;
 }
 

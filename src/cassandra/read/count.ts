@@ -33,5 +33,8 @@ export async function countBriefly(side: ClusterSide, table: Table, work: Collec
   const { read = 0, unreadable = 0 } = tally;
   const { min, max } = side.ring;
   const reached = BigInt((span as TokenSpan | null)?.from ?? max);
-  return { rows: Math.round((read * Number(max - min + 1n)) / Number(reached - min + 1n)), exact: !span && !unreadable };
+  return {
+    rows: Math.round((read * Number(max - min + 1n)) / Number(reached - min + 1n)),
+    exact: !span && !unreadable,
+  };
 }

@@ -51,7 +51,9 @@ export class KeyReader {
       return void (await this.read({ query, params: first }, PAGE_ROWS));
     }
     // Filled up with repeats, so that one prepared statement serves.
-    const rests = Array.from({ length: KEYS_PER_QUERY }, (_, index) => (keys[index] ?? first).slice(-clustering.length));
+    const rests = Array.from({ length: KEYS_PER_QUERY }, (_, index) =>
+      (keys[index] ?? first).slice(-clustering.length),
+    );
     const tuples = rests.map((parts) => `(${parts.map(() => '?').join(', ')})`).join(', ');
     const query = `${text} WHERE ${equalTo(table.partitionKey)} AND (${namesOf(clustering)}) IN (${tuples})`;
     await this.read({ query, params: [...first.slice(0, table.partitionKey.length), ...rests.flat()] }, PAGE_ROWS);

@@ -52,7 +52,9 @@ export class Originals {
     const keySources = columnSources.filter(({ target }) => isKey(target));
     // An empty text at the target may stand for a clustering value that the original lacks.
     for (const column of origin.allowsShortKeys ? origin.partitionKey : origin.primaryKey) {
-      const place = keySources.findIndex((each) => each.from === 'column' && each.origin === column && isOneToOne(each));
+      const place = keySources.findIndex(
+        (each) => each.from === 'column' && each.origin === column && isOneToOne(each),
+      );
       const source = keySources[place];
       if (source?.from !== 'column') break;
       const convert =
@@ -75,7 +77,9 @@ export class Originals {
       keepsTokens(context, mapping) &&
       new Set(sought.map(({ token }) => token?.toString('latin1'))).size >= PARTITIONS_WORTH_A_SCAN &&
       (await reader.between(first, last, 2 * sought.length));
-    const unseen = sought.filter(({ token, trace }) => open.has(trace) && (!isScanned || first?.equals(token ?? first)));
+    const unseen = sought.filter(
+      ({ token, trace }) => open.has(trace) && (!isScanned || first?.equals(token ?? first)),
+    );
     const { queries, untold } = this.queriesFor(unseen);
     await mapConcurrently(queries, QUERIES_AT_ONCE, (keys) => readUnder(reader, keys));
     if (untold.length > 0) {

@@ -138,7 +138,16 @@ export async function walk(
 /** Of a whole ring, which may hold partitions that the job's filters steer clear of. */
 export function ringScan(endpoint: ClusterSide, query: string, { paced }: Pick<Scan, 'paced'>): Scan {
   const parts = divide(endpoint.ring, 1);
-  return { endpoint, query, parts, percent: 100, pageRows: RING_PAGE_ROWS, tracked: null, paced, passesUnreadable: true };
+  return {
+    endpoint,
+    query,
+    parts,
+    percent: 100,
+    pageRows: RING_PAGE_ROWS,
+    tracked: null,
+    paced,
+    passesUnreadable: true,
+  };
 }
 
 /** For a step that has no ranges of its own. `isEnough` is asked after each page, and `from` is a range that it got. */

@@ -30,6 +30,7 @@ export async function writtenAfterBlock(
       },
       counted: ignore,
       unknown: ignore,
+      shardsChanged: ignore,
       noOplog: ignore,
     },
   );

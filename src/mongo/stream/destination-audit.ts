@@ -195,7 +195,7 @@ export class DestinationAudit {
     this.unreadable.delete(server.label);
     const since = unreadable ? until : (checkpoint?.since ?? null);
     // Read after the history, which omits the writes of a shard that has been removed.
-    const shards = await readShardList(server, namespaces[0]?.database ?? null);
+    const shards = await readShardList(server, records[0]?.details.destination.database ?? null);
     const isUnseen = (record: MongoRecord): boolean =>
       (verifiedAt(record) ?? '') < (since ?? '') ||
       shardsMayHaveChanged(record.details.verifiedAt?.destination?.shards, verifiedAt(record) ?? '', shards);

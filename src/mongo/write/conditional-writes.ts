@@ -37,10 +37,7 @@ export async function writeIfUnchanged<Item extends Wanted>(
     const savedUnder = (key: RawValue): Buffer | null => saved.get(identityOf(key)) ?? null;
 
     // What the server refuses shows below as unchanged, and the caller's own write then gets the reason.
-    await writer.sendAll(
-      { verb: 'delete' },
-      deleted.flatMap((key) => savedUnder(key) ?? []).map(deletionIfUnchanged),
-    );
+    await writer.sendAll({ verb: 'delete' }, deleted.flatMap((key) => savedUnder(key) ?? []).map(deletionIfUnchanged));
     await writer.sendAll(
       { verb: 'update', statementOf: (it) => replacementIfUnchanged(savedUnder(keyOf(it)) ?? it, it) },
       documents.filter((it) => savedUnder(keyOf(it)) && !hasEmptyTimestamp(it)),

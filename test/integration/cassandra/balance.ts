@@ -21,7 +21,17 @@ export function balanceSuite(server) {
     const figures = (side) => Object.fromEntries(Object.entries(balance[side]).filter(([, count]) => count !== 0));
     const found = findings.map(({ kind, key, paths }) => `${kind} ${key}${paths ? `: ${paths}` : ''}`).sort();
     const { exact } = balance;
-    return { verdict, found, source: figures('source'), target: figures('destination'), exact, problems, notes, counts, status };
+    return {
+      verdict,
+      found,
+      source: figures('source'),
+      target: figures('destination'),
+      exact,
+      problems,
+      notes,
+      counts,
+      status,
+    };
   };
   const insert = (table, keys, value = "'v'") =>
     keyspaces.run(...keys.map((k) => `INSERT INTO ${table} (k, v) VALUES (${k}, ${value}) USING TIMESTAMP 1000`));
@@ -80,7 +90,11 @@ export function balanceSuite(server) {
     });
     await keyspaces.run('TRUNCATE $target.counted');
     const counted = await run('counted', {}, ...NO_VERIFY);
-    expect([counted.verdict, counted.target, counted.status.tallies.compare]).toEqual(['counted', { held: 5, arrived: 5 }, undefined]);
+    expect([counted.verdict, counted.target, counted.status.tallies.compare]).toEqual([
+      'counted',
+      { held: 5, arrived: 5 },
+      undefined,
+    ]);
     await keyspaces.run(
       'TRUNCATE $target.counted',
       "INSERT INTO $origin.counted (k, v) VALUES (8, 'v') USING TTL 9000",
@@ -110,20 +124,34 @@ export function balanceSuite(server) {
     const low = (await keyspaces.rows('SELECT k FROM $origin.partial WHERE token(k) < 0')).length;
     const [whole, rest] = [{ held: 40, arrived: low }, 40 - low];
     const sliced = await run('partial', { 'filter.cassandra.partition.max': -1 }, 'compare');
-    expect([sliced.source, sliced.target]).toEqual([{ ...whole, leftOut: rest }, { ...whole, notCompared: rest }]);
+    expect([sliced.source, sliced.target]).toEqual([
+      { ...whole, leftOut: rest },
+      { ...whole, notCompared: rest },
+    ]);
     const sample = await run('partial', { 'perfops.numParts': 1 }, 'compare', { samplePercent: 50 });
-    expect([sample.verdict, sample.source, sample.target]).toEqual(['sampled', ...Array(2).fill({ ...whole, notCompared: rest })]);
+    expect([sample.verdict, sample.source, sample.target]).toEqual([
+      'sampled',
+      ...Array(2).fill({ ...whole, notCompared: rest }),
+    ]);
   });
 
   test.each([
     ['swapped', '(k int, c int, v text, PRIMARY KEY (c, k))', {}, '2, 9', 'c = 9, k = 2'],
     ['widened', '(k int, c int, v text, PRIMARY KEY (v, k, c))', {}, '2, 0', "v = 'stale', k = 2, c = 0"],
-    ['texts', '(k text, c int, v text, PRIMARY KEY (k, c))', { 'transform.codecs': 'INT_STRING' }, "'02', 0", "k = '02', c = 0"],
+    [
+      'texts',
+      '(k text, c int, v text, PRIMARY KEY (k, c))',
+      { 'transform.codecs': 'INT_STRING' },
+      "'02', 0",
+      "k = '02', c = 0",
+    ],
   ])('an extra row is found under a %s key', async (table, layout, properties, key, described) => {
     await keyspaces.run(
       `CREATE TABLE $origin.${table} (k int, c int, v text, PRIMARY KEY (k, c))`,
       `CREATE TABLE $target.${table} ${layout}`,
-      ...numbers(30).map((n) => `INSERT INTO $origin.${table} (k, c, v) VALUES (${n % 3}, ${Math.floor(n / 3) % 9}, 'v')`),
+      ...numbers(30).map(
+        (n) => `INSERT INTO $origin.${table} (k, c, v) VALUES (${n % 3}, ${Math.floor(n / 3) % 9}, 'v')`,
+      ),
     );
     expect((await run(table, properties)).verdict).toBe('verified');
     await keyspaces.run(`INSERT INTO $target.${table} (k, c, v) VALUES (${key}, 'stale')`);
@@ -151,7 +179,10 @@ export function balanceSuite(server) {
     await keyspaces.run(
       `CREATE TABLE $origin.${table} (k int, c int, v text, PRIMARY KEY (k, c))`,
       `CREATE TABLE $target.${table} (k int, c int, v text, PRIMARY KEY (${key}))`,
-      ...numbers(4).map((n) => `INSERT INTO $origin.${table} (k, c, v) VALUES (${n % 2}, ${n >> 1}, 'v${n}') USING TIMESTAMP ${n + 1}000`),
+      ...numbers(4).map(
+        (n) =>
+          `INSERT INTO $origin.${table} (k, c, v) VALUES (${n % 2}, ${n >> 1}, 'v${n}') USING TIMESTAMP ${n + 1}000`,
+      ),
     );
     const accepted = { 'docferry.acceptLoss': '*:merged-rows' };
     const { verdict, source, target } = await run(table, accepted);
@@ -176,7 +207,11 @@ export function balanceSuite(server) {
       ...{ 'feature.explodeMap.target.name.key': 'name', 'feature.explodeMap.target.name.value': 'n' },
     };
     const { verdict, source, target } = await run('baskets', properties);
-    expect([verdict, source, target]).toEqual(['verified', { held: 1, arrived: 1 }, { held: 4, arrived: 3, others: 1 }]);
+    expect([verdict, source, target]).toEqual([
+      'verified',
+      { held: 1, arrived: 1 },
+      { held: 4, arrived: 3, others: 1 },
+    ]);
     await keyspaces.run("DELETE fruit['kiwi'] FROM $origin.baskets WHERE k = 1");
     expect((await run('baskets', properties, 'compare')).found).toEqual(["extra shop = 9, k = 1, name = 'kiwi'"]);
   });
@@ -186,13 +221,19 @@ export function balanceSuite(server) {
       'CREATE TABLE $both.statics (k int, c int, s int STATIC, v int, PRIMARY KEY (k, c))',
       ...[1, 2].map((k) => `INSERT INTO $origin.statics (k, s) VALUES (${k}, 1)`),
     );
-    expect(await run('statics', {}, ...NO_VERIFY)).toMatchObject({ verdict: 'counted', target: { held: 2, arrived: 2 } });
+    expect(await run('statics', {}, ...NO_VERIFY)).toMatchObject({
+      verdict: 'counted',
+      target: { held: 2, arrived: 2 },
+    });
     await keyspaces.run(
       'INSERT INTO $target.statics (k, c, v) VALUES (1, 1, 1)',
       'INSERT INTO $target.statics (k, s) VALUES (3, 1)',
       'INSERT INTO $target.statics (k, c, v) VALUES (4, 1, 1) USING TTL 15',
     );
-    expect(await run('statics', {}, 'compare')).toMatchObject({ found: ['extra k = 1, c = 1', 'extra k = 3'], problems: [] });
+    expect(await run('statics', {}, 'compare')).toMatchObject({
+      found: ['extra k = 1, c = 1', 'extra k = 3'],
+      problems: [],
+    });
   });
 
   test('two tables that go to one account for each other’s rows', async () => {
@@ -230,10 +271,17 @@ export function balanceSuite(server) {
     const [own, workspace] = await Promise.all([Keyspaces.create(server()), createWorkspace()]);
     context.onTestFinished(() => workspace.dispose());
     const create = (table) =>
-      own.run(`CREATE TABLE ${table} (k int PRIMARY KEY)`, `INSERT INTO ${table.replace('$both', '$origin')} (k) VALUES (0)`);
+      own.run(
+        `CREATE TABLE ${table} (k int PRIMARY KEY)`,
+        `INSERT INTO ${table.replace('$both', '$origin')} (k) VALUES (0)`,
+      );
     const keysOf = (table) => own.rows(`SELECT k FROM $target.${table}`);
     await create('$both.first');
-    await concurrent.executeConcurrent(server().client, `INSERT INTO ${own.origin}.first (k) VALUES (?)`, numbers(300).map((k) => [k]));
+    await concurrent.executeConcurrent(
+      server().client,
+      `INSERT INTO ${own.origin}.first (k) VALUES (?)`,
+      numbers(300).map((k) => [k]),
+    );
     const text = propertiesText(server().port, own.properties('*', { 'perfops.ratelimit.origin': 5 }));
     const file = workspace.writeConfig(text, 'cdm.properties');
     const running = workspace.spawn(['run', file]);
@@ -251,6 +299,10 @@ export function balanceSuite(server) {
       `The table ${own.origin}.later has appeared at the origin.`,
     ]);
     const { code, json } = await workspace.run(['run', file, '--json']);
-    expect([code, json.collections.map(({ extra }) => extra), await keysOf('later')]).toEqual([4, [1, 0, 0], [{ k: 0 }]]);
+    expect([code, json.collections.map(({ extra }) => extra), await keysOf('later')]).toEqual([
+      4,
+      [1, 0, 0],
+      [{ k: 0 }],
+    ]);
   });
 }

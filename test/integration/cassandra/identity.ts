@@ -128,7 +128,9 @@ export function identitySuite(server) {
       await exits(0, 'run', file, '--conf', 'trackRun.runId=1', '--conf', 'filter.java.token.percent=30');
       const sampled = await countOf();
       const rerun = ['run', file, '--conf', 'trackRun.previousRunId=1'];
-      expect((await exits(4, ...rerun, '--restart', '--no-verify')).collections).toMatchObject([{ missing: 40 - sampled }]);
+      expect((await exits(4, ...rerun, '--restart', '--no-verify')).collections).toMatchObject([
+        { missing: 40 - sampled },
+      ]);
       expect((await exits(4, ...rerun)).collections).toMatchObject([{ missing: 40 - sampled }]);
       await exits(0, 'compare', ...rerun.slice(1), '--repair');
       expect([(await exits(0, ...rerun)).verdict, await countOf()]).toEqual(['verified', 40]);

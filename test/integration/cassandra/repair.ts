@@ -47,7 +47,10 @@ export function repairSuite(server) {
     });
     const repaired = await run('items', {}, 'compare', { repair: true });
     expect(repaired.counts).toMatchObject({ Missing: 0, Mismatch: 3, 'Corrected Mismatch': 2 });
-    expect(repaired.findings).toMatchObject([{ key: 'p = 1, c = 5', reason: expect.stringContaining('newer') }, { kind: 'extra' }]);
+    expect(repaired.findings).toMatchObject([
+      { key: 'p = 1, c = 5', reason: expect.stringContaining('newer') },
+      { kind: 'extra' },
+    ]);
     expect(repaired.status.collections[0].notes).toContainEqual(expect.stringContaining('transform.custom.writetime'));
     expect(await keyspaces.rows('SELECT v, l FROM $target.items')).toEqual([
       ...Array(4).fill({ v: 'right', l: [1, 2] }),

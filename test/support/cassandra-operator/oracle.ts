@@ -62,7 +62,8 @@ export function wrongsIn(table: TableSetting, { origin, target }: Sides, config:
       } else if (keysOnly || table.targetKey.includes(column)) {
         continue;
       } else if (accepts('merged-rows')) {
-        const isTrue = copy[column] === null ? row[column] === null : rivals.some((it) => same(it[column], copy[column]));
+        const isTrue =
+          copy[column] === null ? row[column] === null : rivals.some((it) => same(it[column], copy[column]));
         if (!isTrue) wrongs.push(`false value: ${column} of ${key}`);
       } else if (!same(row[column], copy[column])) wrongs.push(`false value: ${column} of ${key}`);
       else if (expires(row, column) !== expires(copy, column)) wrongs.push(`false lifetime: ${column} of ${key}`);
@@ -89,5 +90,7 @@ export function miscountsIn(table: TableSetting, { origin, target }: Sides, bala
   const { source, destination, exact } = balance;
   const said = [exact, source.held, sum(source), destination.held, sum(destination)];
   const counted = [true, origin.length, origin.length, target.length, target.length];
-  return said.join() === counted.join() ? [] : [`false balance: ${JSON.stringify(balance)} for ${counted} in ${table.name}`];
+  return said.join() === counted.join()
+    ? []
+    : [`false balance: ${JSON.stringify(balance)} for ${counted} in ${table.name}`];
 }

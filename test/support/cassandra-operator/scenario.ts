@@ -14,7 +14,14 @@ import { Writers } from './writers.js';
 
 const COMMANDS_PER_SEED = 4;
 const FIRST_COMMANDS = [['run'], ['run'], ['run'], ['run', '--no-verify'], ['compare', '--repair']];
-const LATER_COMMANDS = [['run'], ['run'], ['run', '--restart'], ['run', '--restart', '--no-verify'], ['compare'], ['compare', '--repair']];
+const LATER_COMMANDS = [
+  ['run'],
+  ['run'],
+  ['run', '--restart'],
+  ['run', '--restart', '--no-verify'],
+  ['compare'],
+  ['compare', '--repair'],
+];
 const [REFUSED, DIFFERENCES] = [3, 4];
 
 export interface Tally {
@@ -63,7 +70,8 @@ class Scenario {
       const table = await this.addTable(state === 'copied');
       if (state === 'shared') await writers.addOthersRows(table);
       if (state === 'in use') await writers.changeTarget(table);
-      for (let changes = state === 'copied' ? random.below(3) : 0; changes > 0; changes--) await writers.changeOrigin(table);
+      for (let changes = state === 'copied' ? random.below(3) : 0; changes > 0; changes--)
+        await writers.changeOrigin(table);
     }
     for (let index = 0; index < COMMANDS_PER_SEED; index++) {
       const command = random.pick(index === 0 ? FIRST_COMMANDS : LATER_COMMANDS);
@@ -115,7 +123,8 @@ class Scenario {
     const [faults, wrongs, miscounts]: [string[], string[], string[]] = [[], [], []];
     for (const table of this.tables) {
       const sides = await readSides(this.keyspaces, table);
-      const { balance } = json?.collections?.find(({ source }: { source: string }) => source.endsWith(table.name)) ?? {};
+      const { balance } =
+        json?.collections?.find(({ source }: { source: string }) => source.endsWith(table.name)) ?? {};
       faults.push(...writers.destroyedIn(table, sides.target));
       wrongs.push(...wrongsIn(table, sides, config, json?.verdict === 'counted'));
       miscounts.push(...miscountsIn(table, sides, balance));
@@ -128,8 +137,15 @@ class Scenario {
       faults.push('false alarm');
     else if (code !== DIFFERENCES && !(code === REFUSED && unaccepted.length > 0)) faults.push('needless stop');
     if (faults.length > 0) {
-      const said = json?.collections?.map(({ problems, notes, balance, fault }: any) => ({ problems, notes, balance, fault }));
-      throw new Error(`exit ${code}, ${faults.slice(0, 5).join('; ')}\n${JSON.stringify(said ?? json)}\n${stderr.slice(-1500)}`);
+      const said = json?.collections?.map(({ problems, notes, balance, fault }: any) => ({
+        problems,
+        notes,
+        balance,
+        fault,
+      }));
+      throw new Error(
+        `exit ${code}, ${faults.slice(0, 5).join('; ')}\n${JSON.stringify(said ?? json)}\n${stderr.slice(-1500)}`,
+      );
     }
   }
 

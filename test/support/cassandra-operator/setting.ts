@@ -41,7 +41,10 @@ export function drawTable(random: Random, name: string, filter: Filter): TableSe
   const changes: Partial<TableSetting>[] = [{}, {}, {}];
   if (!columns.includes('st')) changes.push({ targetKey: ['c', 'p'] });
   if (columns.includes('v')) {
-    changes.push({ targetColumns: columns.filter((column) => column !== 'v') }, { targetColumns: [...columns, 'note'] });
+    changes.push(
+      { targetColumns: columns.filter((column) => column !== 'v') },
+      { targetColumns: [...columns, 'note'] },
+    );
     changes.push({ targetKey: ['p', 'c', 'n'] });
   }
   if (columns.join() === 'v,n') changes.push({ targetKey: ['p'] }, { targetKey: ['c'] });

@@ -35,7 +35,9 @@ export class Writers {
       for (let c = this.random.below(3); c >= 0; c--) await this.write(table, this.drawRow(table, p, c), isCopied);
     }
     if (table.columns.includes('st')) {
-      await this.keyspaces.run(`UPDATE $origin.${table.name} USING TIMESTAMP ${this.now()} SET st = 'alone' WHERE p = 99`);
+      await this.keyspaces.run(
+        `UPDATE $origin.${table.name} USING TIMESTAMP ${this.now()} SET st = 'alone' WHERE p = 99`,
+      );
     }
   }
 
@@ -131,7 +133,9 @@ export class Writers {
     if (row.hits) return `UPDATE ${name} SET hits = hits + ${row.hits} WHERE p = ${row.p} AND c = ${row.c}`;
     const columns = ['p', 'c', ...(side === '$origin' ? table.columns : table.targetColumns)].filter((it) => it in row);
     // Nobody can read the TTL of a key, so only a row with a value of its own gets one.
-    const life = ['v', 's'].some((it) => columns.includes(it) && table.targetColumns.includes(it as ValueColumn)) ? ttl : 0;
+    const life = ['v', 's'].some((it) => columns.includes(it) && table.targetColumns.includes(it as ValueColumn))
+      ? ttl
+      : 0;
     return `INSERT INTO ${name} (${columns.join(', ')}) VALUES (${columns.map((it) => row[it]).join(', ')}) USING TIMESTAMP ${at} AND TTL ${life}`;
   }
 

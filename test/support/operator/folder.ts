@@ -66,7 +66,9 @@ export class Folder {
     const isDone = (status: any) => status?.canCutOver && status.backlog === 0;
     // The command has waited as long itself.
     if (isDone(json)) return true;
-    return waitFor(async () => isDone(await this.statusSince(json?.kind, since)), { timeoutMs: 5000 }).catch(() => false);
+    return waitFor(async () => isDone(await this.statusSince(json?.kind, since)), { timeoutMs: 5000 }).catch(
+      () => false,
+    );
   }
 
   log(): string {

@@ -95,8 +95,7 @@ class Scenario {
         if (this.exitCodes.length >= (script?.commands ?? COMMANDS_PER_SEED)) break;
       }
       this.judgeOutput();
-      if (this.tally().of(NO_BALANCE) > 0)
-        throw new Fault('Balance', 'a verdict gives none for a collection.');
+      if (this.tally().of(NO_BALANCE) > 0) throw new Fault('Balance', 'a verdict gives none for a collection.');
       if (process.env.DOCFERRY_TEST_STEPS) console.log(this.story());
       return { tally: this.tally(), exitCodes: this.exitCodes };
     } catch (cause) {
