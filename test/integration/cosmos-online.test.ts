@@ -58,7 +58,10 @@ test.each([...cases('RU', { strict: { version: '4.0', replicaLagMs: 300 } }), ..
       exitedWith(5, await careful.exited);
     }
     const rollback = start('rollback', '--online', '--delete-extra', '--restart');
-    await until((status) => status.kind === 'rollback' && status.canCutOver);
+    await Promise.race([
+      until((status) => status.kind === 'rollback' && status.canCutOver),
+      rollback.exited.then((it) => exitedWith(0, it)),
+    ]);
     await moved.insertOne({ _id: 'streamed', group: 5, seat: -2 });
     await moved.deleteOne({ _id: 5, group: 5 });
     await waitFor(() => items.findOne({ _id: 'streamed' }), { timeoutMs: 60_000 });

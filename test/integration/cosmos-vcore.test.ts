@@ -157,7 +157,7 @@ describe.each(ENGINES)('%s', (_, options) => {
     });
     await insertEmptyTimestamp(source, 'single', 6);
     await until(({ collections }) => collections.every(({ rejected }) => rejected === 1));
-    expect(await findings()).toHaveLength(names.length);
+    expect(await findings()).toEqual(names.map(() => expect.objectContaining({ kind: 'rejected' })));
     await onEach((it) => it.deleteOne({ _id: tooLong }));
     await expectExit(0, 'cutover');
     exitedWith(0, await run.exited);

@@ -1,7 +1,7 @@
 /**
  * Under a shard key `_id` is unique only per shard key value, which mongod cannot store. A document whose `_id` is taken
  * under another shard key value, a twin, goes to a hidden collection, a layer; find, count and aggregate unite them.
- * Change streams, findAndModify, distinct and unique indexes do not see twins.
+ * Change streams, findAndModify, distinct and unique indexes do not see a twin until a delete has freed its `_id`.
  */
 import { encode, rawDocument, type Encodable } from '../../../src/bson/build.js';
 import { fieldAt, fieldOf, type RawValue } from '../../../src/bson/elements.js';
@@ -72,9 +72,29 @@ export function writeAcrossLayers(session: Session, command: Command, collection
     }
   }
 
-  const replies = collection.twins.lock.then(write);
+  const replies = collection.twins.lock.then(async () => {
+    const written = await write();
+    if (command.name === 'delete' && id) await uncoverTwin(session, collection, id);
+    return written;
+  });
   collection.twins.lock = replies.catch(() => {});
   return replies;
+}
+
+/** Moves a twin into the collection itself, if its `_id` is free there. */
+async function uncoverTwin({ upstream }: Session, collection: Collection, id: RawValue): Promise<void> {
+  const filter = { _id: { $eq: id } };
+  for (const layer of layersOf(collection).slice(1)) {
+    const [twin] = await upstream.list(collection.db, { find: layer, filter });
+    if (!twin) continue;
+    // An insert would fill an empty timestamp. This upsert matches nothing, and so fails on a key that is taken.
+    const q = { ...filter, $nor: [{ _id: { $exists: true } }] };
+    const updates = [{ q, u: [{ $replaceWith: { $literal: rawDocument(twin) } }], upsert: true }];
+    const inserted = await upstream.run(collection.db, { update: collection.name, updates });
+    if (fieldOf(inserted, 'writeErrors')) return;
+    await upstream.run(collection.db, { delete: layer, deletes: [{ q: filter, limit: 1 }] });
+    return;
+  }
 }
 
 /** Runs a find, count or aggregate over all layers. */
@@ -84,6 +104,7 @@ export async function readAcrossLayers(session: Session, command: Command, colle
   const union = hidden.map(($unionWith) => ({ $unionWith }));
   if (name === 'aggregate') {
     const stages = documentsIn(fieldOf(body, 'pipeline')).map(rawDocument);
+    if (stages[0] && fieldOf(stages[0].bytes, '$changeStream')) return session.upstream.send(body);
     return session.upstream.send(edit(body, { pipeline: [...union, ...stages], hint: undefined }));
   }
   const options = { filter: '$match', query: '$match', sort: '$sort', skip: '$skip', limit: '$limit' };
