@@ -20,11 +20,11 @@ export function lossIn(
   then: string,
 ): Loss {
   const name = `${owner}:${part}`;
-  return { name, part, what, then, accepted: acceptLoss.some((pattern) => fits(name, pattern)) };
+  return { name, part, what, then, accepted: acceptLoss.some((pattern) => fitsWildcards(name, pattern)) };
 }
 
 /** `*` stands for any text. */
-function fits(name: string, pattern: string): boolean {
+export function fitsWildcards(name: string, pattern: string): boolean {
   const [head = '', ...rest] = pattern.split('*');
   const tail = rest.pop();
   if (tail === undefined) return name === pattern;

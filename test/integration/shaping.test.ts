@@ -81,6 +81,41 @@ test('a mask that would let real values through stops plan, rehearsal, run and r
   expect(JSON.stringify(written)).not.toContain('leaked');
 });
 
+test('an exclusion that just misses its collection stops the run, and one that matches nothing does not', async () => {
+  const { name, source, destination, configure, expectExit } = await stage.scene();
+  for (const collection of ['audit_2020', 'Salaries', 'secrets', 'orders', 'logs', 'Logs'])
+    await seed(source, collection, 1);
+  const excludedCollections = ['audit_*', 'salaries', `${name}.secrets`, 'logs', 'absent.*'];
+  configure({ excludedCollections });
+  const { problems }: any = await expectExit(3, 'plan');
+  expect(problems.flatMap((it: any) => it.loss ?? [])).toEqual(
+    ['audit_2020', 'Salaries', 'secrets'].map((it) => `${name}.${it}:not-excluded`),
+  );
+  await expectExit(3, 'run');
+  expect(await collectionNames(destination)).toEqual([]);
+
+  configure({ excludedCollections: ['audit_.*', 'salaries', 'secrets', 'logs'], acceptLoss: ['*.Salaries:*'] });
+  await expectExit(0, 'run');
+  expect((await collectionNames(destination)).sort()).toEqual(['Logs', 'Salaries', 'orders']);
+});
+
+test('a validator or view that names a modified field is a loss', async () => {
+  const { name, source, configure, expectExit } = await stage.scene();
+  await source.createCollection('people', { validator: { $jsonSchema: { required: ['ssn'] } } });
+  await source.createCollection('staff', { validator: { age: { $gte: 0 } } });
+  await source.createCollection('cities', { viewOn: 'people', pipeline: [{ $group: { _id: '$home.town' } }] });
+  await source.createCollection('numbers', { viewOn: 'people', pipeline: [{ $project: { ssn: 1 } }] });
+  await source.collection('people').insertOne({ ssn: 'real', home: { town: 'Ulm' } });
+  const modifier = { renameColumns: { 'home.town': 'home.city' }, deleteColumns: ['ssn'] };
+  configure({ modifier });
+  const { problems }: any = await expectExit(3, 'plan');
+  const acceptLoss = problems.flatMap((it: any) => it.loss ?? []).sort();
+  expect(acceptLoss).toEqual([`${name}.cities:outdated:view`, `${name}.people:outdated:validator`]);
+  await expectExit(3, 'run');
+  configure({ modifier, acceptLoss });
+  await expectExit(0, 'run');
+});
+
 test('another spelling or a taken name that turns up while streaming is rejected', async () => {
   const scene = await stage.scene();
   const { source, destination, until } = scene;

@@ -6,7 +6,7 @@ import type { Column, Table } from '../catalog/tables.js';
 import { columnNamed, isKey, titleOf } from '../catalog/tables.js';
 import type { Value } from '../connection/raw-rows.js';
 import type { Convert, Converters } from '../values/convert.js';
-import { UNCHANGED } from '../values/convert.js';
+import { hasAmbiguousFields, UNCHANGED } from '../values/convert.js';
 import { jsonProperty } from '../values/json-property.js';
 import { parseLiteral } from '../values/literal.js';
 import { BadValue, isScalar } from '../values/scalars.js';
@@ -15,6 +15,7 @@ import { isText, typeAt } from '../values/types.js';
 import { lossProblem } from './losses.js';
 import type { Misfit } from './misfits.js';
 import {
+  ambiguousFields,
   CONVERTED_KEYS,
   MERGED_ROWS,
   refusal,
@@ -65,6 +66,7 @@ export function unskippedColumns({ skip }: Pick<CassandraSpec, 'skip'>, table: T
 
 class Mapper {
   private readonly misfits: Misfit[] = [];
+  private readonly losses: Problem[] = [];
   private readonly columnSources = new Map<Column, ColumnSource>();
   /** Target columns that have a source, or a problem of their own. */
   private readonly claimed = new Set<Column>();
@@ -79,7 +81,7 @@ class Mapper {
   ) {}
 
   map(): ColumnMapping {
-    const { spec, origin, target } = this;
+    const { spec, origin, target, losses } = this;
     const skipped = this.skippedColumns();
     this.feedConstants();
     const exploded = this.feedMap();
@@ -88,9 +90,10 @@ class Mapper {
     const columnSources = target.columns
       .filter((column) => isKey(column) || !spec.extractJson?.exclusive || column === jsonTarget)
       .flatMap((column) => this.columnSources.get(column) ?? []);
-    const losses = origin.columns
-      .filter((column) => !spec.extractJson?.exclusive && !this.used.has(column) && !skipped.has(column))
-      .map((column) => lossProblem(spec, origin, unplacedColumn(column)));
+    const unplaced = origin.columns.filter(
+      (it) => !spec.extractJson?.exclusive && !this.used.has(it) && !skipped.has(it),
+    );
+    losses.push(...unplaced.map((column) => lossProblem(spec, origin, unplacedColumn(column))));
     const stampColumns = { writetime: this.stampColumns('writetime'), ttl: this.stampColumns('ttl') };
     const excluded = this.excluded();
     // With `exclusive`, other columns have no say in a row's stamps, nor in the filter on them.
@@ -273,6 +276,8 @@ class Mapper {
     this.used.add(origin);
     const convert = this.converters.between(type, target.type);
     if (convert) this.columnSources.set(target, { target, from, origin, convert });
+    if (convert && hasAmbiguousFields(type, target.type))
+      return void this.losses.push(lossProblem(this.spec, this.origin, ambiguousFields(origin, type, target)));
     const misfit = convert ? renamingMisfit(origin, type, target) : typeMisfit(origin, type, target);
     if (misfit) this.misfits.push(misfit);
   }

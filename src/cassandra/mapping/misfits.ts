@@ -56,6 +56,15 @@ export function renamingMisfit(origin: Column, type: CqlType, target: Column): M
   return renamed.length > 0 ? warning(origin.name, message, 'Check that they are meant to.') : null;
 }
 
+export function ambiguousFields({ name }: Column, type: CqlType, target: Column): LossWording {
+  return {
+    part: `fields-by-position:${name}`,
+    what: `In the column ${name}, fields of a UDT have other names at the target and equal types, so their values could be swapped: ${renamedFields(type, target.type).join(', ')}.`,
+    then: 'They go by position, as in CDM.',
+    remedy: 'Give them the origin’s names until the migration is done, with ALTER TYPE … RENAME.',
+  };
+}
+
 /** For one that does not. */
 export function typeMisfit(origin: Column, type: CqlType, target: Column): Misfit {
   const unplaced = unplacedFields(type, target.type);

@@ -153,6 +153,14 @@ export function renamedFields(from: CqlType, to: CqlType): string[] {
   );
 }
 
+/** Whether a renamed field has the type of another, so that only their positions tell which is which. */
+export function hasAmbiguousFields(from: CqlType, to: CqlType): boolean {
+  return pairsWithin(from, to).some(([origin, target]) => {
+    const types = origin.fields.flatMap((field, at) => (target.fields.includes(field) ? [] : typeAt(origin, at).text));
+    return new Set(types).size < types.length;
+  });
+}
+
 /** The fields of a UDT that have no place at the target. */
 export function unplacedFields(from: CqlType, to: CqlType): string[] {
   return pairsWithin(from, to)

@@ -1,5 +1,6 @@
 import type { MongoType, NamePattern, TaskSpec } from '../../spec/mongo-spec.js';
 import type { Findings, Path } from '../input/findings.js';
+import { quoted } from '../input/findings.js';
 import { translateJavaRegex } from '../java-regex/translate.js';
 import { checkEndpoints, destinationOf, endpointOf } from './endpoints.js';
 import { compileFilter } from './filter.js';
@@ -73,12 +74,16 @@ function exclusions(
   findings: Findings,
 ): NamePattern[] {
   const patterns = task[key] ?? [];
-  if (applies) {
-    return patterns.flatMap((pattern, index) => {
-      return findings.attempt([...path, key, index], () => translateJavaRegex(pattern)) ?? [];
-    });
-  }
-  if (patterns.length > 0) {
+  const translated = patterns.flatMap((pattern, index) => {
+    return findings.attempt([...path, key, index], () => translateJavaRegex(pattern)) ?? [];
+  });
+  if (applies) return translated;
+  const listed = task.source[key === 'excludedDatabases' ? 'databases' : 'collections'] ?? [];
+  const moved = listed.find((name) => translated.some(({ source, flags }) => new RegExp(source, flags).test(name)));
+  if (moved !== undefined) {
+    const message = `matches ${quoted(moved)}, but a ${task.migrationUnit} task moves exactly those that it lists.`;
+    findings.problem([...path, key], message, 'Take the name out of the list, or remove the pattern.');
+  } else if (patterns.length > 0) {
     findings.warn([...path, key], `has no effect: a ${task.migrationUnit} task moves exactly those that it lists.`);
   }
   return [];

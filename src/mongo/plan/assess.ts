@@ -22,6 +22,7 @@ import { scanProblems } from './data-checks.js';
 import { describe } from './describe.js';
 import { discoverAll } from './discover.js';
 import { estimateOf } from './estimate.js';
+import { missedExclusions } from './exclusion-checks.js';
 import { feedProblems } from './feed-checks.js';
 import { maskProblems } from './mask-checks.js';
 import { absentSources, strayEncryptionState } from './namespace-checks.js';
@@ -98,6 +99,7 @@ export async function examine(
   }
   // An online job that is under way follows what its sources have dropped since.
   if (!streaming && context.kind !== 'rollback') problems.push(...(await absentSources(context, catalogs)));
+  if (!streaming && context.kind === 'migrate') problems.push(...(await missedExclusions(context, catalogs, found)));
   if (flows.length > 0) problems.push(...(await strayEncryptionState(catalogs, found)));
   for (const server of sources) problems.push(...(await majorityProblems(context, server, flows)));
 

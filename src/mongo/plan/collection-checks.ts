@@ -18,6 +18,7 @@ import { OTHER_BUCKETING } from '../schema/differences.js';
 import type { CheckInput } from './check-input.js';
 import { whyFieldCannotSplit } from './field-ranges.js';
 import { occupancyProblems } from './occupancy-checks.js';
+import { outdatedDefinitions } from './outdated-definitions.js';
 
 export async function collectionProblems(subject: CheckInput): Promise<Problem[]> {
   const writes = movesData(subject.context);
@@ -25,7 +26,8 @@ export async function collectionProblems(subject: CheckInput): Promise<Problem[]
     ...identityProblems(subject),
     ...kindProblems(subject, writes),
     ...(writes ? await occupancyProblems(subject) : []),
-    ...(await shapingProblems(subject, writes)),
+    ...(await filterProblems(subject)),
+    ...(await outdatedDefinitions(subject)),
   ];
 }
 
@@ -153,9 +155,8 @@ function kindProblems({ context, mapping, source, destination, plan, flow }: Che
   return problems;
 }
 
-async function shapingProblems({ context, mapping, source, plan }: CheckInput, writes: boolean): Promise<Problem[]> {
-  const { filter, modifiers } = taskAt(context.spec, mapping.task);
-  if (source.kind === 'view' || source.kind === 'timeseries' || (!filter && !modifiers)) return [];
+async function filterProblems({ context, mapping, source, plan }: CheckInput): Promise<Problem[]> {
+  if (source.kind === 'view' || source.kind === 'timeseries' || !taskAt(context.spec, mapping.task).filter) return [];
   const documents = sourceOf(context, mapping);
   try {
     // The server parses the filter with the hint that every read of it will have.
@@ -174,7 +175,5 @@ async function shapingProblems({ context, mapping, source, plan }: CheckInput, w
       ),
     ];
   }
-  if (!modifiers || !writes || !optionsOf(source).has('validator')) return [];
-  const message = 'Its validator is copied as it is, and does not follow the modifiers.';
-  return [problem('warning', plan.source, message, 'Change it at the destination afterwards.')];
+  return [];
 }

@@ -70,9 +70,5 @@ async function destinationProblems({ context, mapping, plan }: CheckInput, liste
   if (coming.length === 0) return problems;
   const names = coming.map(({ name }) => name).join(', ');
   problems.push(problem('note', plan.source, `These search indexes are built after the copy: ${names}.`));
-  if (target.task.modifiers) {
-    const message = 'Its search indexes are copied as they are, and do not follow the modifiers.';
-    problems.push(problem('warning', plan.source, message, 'Change them at the destination afterwards.'));
-  }
   return problems;
 }

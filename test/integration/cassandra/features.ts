@@ -113,6 +113,7 @@ export function featureSuite(server) {
       'transform.codecs': 'INT_STRING,DOUBLE_STRING,DECIMAL_STRING,STRING_BLOB,TIMESTAMP_STRING_FORMAT',
       'transform.codecs.timestamp.string.format': 'yyMMddHHmmss',
       'transform.codecs.timestamp.string.zone': 'Europe/Dublin',
+      'docferry.acceptLoss': '*:fields-by-position:spot',
     });
     expect(await keyspaces.texts('SELECT JSON * FROM $target.coded')).toEqual([
       '{"k": 1, "at": "2024-07-01 11:00:00.000Z", "big": -9007199254740993, "price": "1.50", "raw": "0xc3a9", "sets": [[9, 10]], "spot": {"east": 7, "north": 0.25}}',

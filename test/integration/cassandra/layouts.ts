@@ -123,6 +123,7 @@ export function layoutSuite(server) {
 
   test.each([
     ['renamed', '(a int, c int)', /^warning: .*by position: b → c/],
+    ['ambiguous', '(y int, x int)', /^error: .*could be swapped: a → y, b → x/],
     ['shifted', '(b int, c int)', /^error: .*no place at the target: a\./],
     ['narrower', '(a int)', /^error: .*no place at the target: b\./],
   ])('a UDT that is %s at the target is spoken of', async (name, fields, sentence) => {

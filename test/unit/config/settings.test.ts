@@ -102,6 +102,7 @@ test.each([
   [{}, { status: { serverName: 'old', database: 'shop' } }, 'into the data that is migrated'],
   [{ intermediate: { serverName: 'gone' } }, ONLINE, 'intermediate.serverName names "gone"'],
   [{ excludedCollections: ['a', '*b'] }, {}, 'excludedCollections[1] is not a valid regular expression'],
+  [{ ...source({ databases: ['shop', 'hr'] }), excludedDatabases: ['h.*'] }, {}, 'excludedDatabases matches "hr"'],
   [{ modifier: { renameColumns: { key: '_id' } } }, ONLINE, 'renameColumns.key changes _id'],
   [{ modifier: { stringRandomizeColumns: ['_id.mail'] } }, ONLINE, 'changes _id'],
   [{ modifier: { deleteColumns: ['_id'] } }, {}, 'without an _id'],
