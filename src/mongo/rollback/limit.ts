@@ -9,7 +9,7 @@ import { firstAddressOf } from '../../spec/mongo-spec.js';
 import { digestOf } from '../../store/digest.js';
 import { listCollections, listDatabases } from '../catalog/collections.js';
 import type { Namespace } from '../connection/namespace.js';
-import { nameOf } from '../connection/namespace.js';
+import { BUCKETS_PREFIX, nameOf } from '../connection/namespace.js';
 import { CATALOG_READS_AT_ONCE } from '../job/catalog-cache.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
 import type { MongoPlan, MongoRecord } from '../mapping/details.js';
@@ -46,6 +46,8 @@ export async function noteOtherCollections(context: Context, job: JobRecord): Pr
   const byId = new Map(databases.map((it) => [PREFIX + digestOf(JSON.stringify(it)), it]));
   const entries = await mapConcurrently([...byId], CATALOG_READS_AT_ONCE, async ([id, { server, database }]) => {
     const collections = (await listCollections(servers.get(server), database))
+      // A time series is listed under its own name too, with the UUID of its buckets.
+      .filter(({ name }) => !name.startsWith(BUCKETS_PREFIX))
       .filter(({ name }) => !own.has(placeOf(spec, server, { database, collection: name })))
       .map(({ name, uuid }) => ({ name, uuid }));
     return { id, value: { server, database, collections } satisfies OtherCollections };
