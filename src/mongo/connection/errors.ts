@@ -120,6 +120,11 @@ export function codeOf(error: unknown): number | null {
   return typeof code === 'number' ? code : null;
 }
 
+/** The same code comes for a moment from a member that has not yet heard of a new shard, and then names its host. */
+export function isShardRemoved(error: unknown): boolean {
+  return codeOf(error) === Code.shardNotFound && !textOfError(error).includes('No shard found for host');
+}
+
 /** A platform's own commands may spell the field differently. */
 export function textOfError(error: unknown): string {
   const { errMsg, message } = (error ?? {}) as { errMsg?: unknown; message?: unknown };
@@ -195,7 +200,11 @@ export function classifyMongoError(error: unknown): Fault {
   const code = codeOf(error);
   const [name, message] = [error instanceof Error ? error.name : '', textOfError(error)];
   const explanation = explanationOf(error);
-  const passing = PASSING_CODES.has(code ?? NaN) || PASSING_NAMES.test(name) || explanation?.passing === true;
+  const passing =
+    PASSING_CODES.has(code ?? NaN) ||
+    PASSING_NAMES.test(name) ||
+    explanation?.passing === true ||
+    (code === Code.shardNotFound && !isShardRemoved(error));
   return {
     passing,
     timedOut: TIMEOUT_CODES.has(code ?? NaN) || /^Mongo(Network|Operation)TimeoutError$/.test(name),

@@ -3,7 +3,7 @@ import type { EncodableFields } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import { fieldAt, fieldOf, textAt } from '../../bson/elements.js';
 import { PassingError } from '../../messages/errors.js';
-import { classifyMongoError, Code, codeOf } from '../connection/errors.js';
+import { classifyMongoError, Code, codeOf, isShardRemoved } from '../connection/errors.js';
 import type { Namespace } from '../connection/namespace.js';
 import type { Position } from '../connection/position.js';
 import { positionOfTimestamp, positionOfToken, shifted, timestampOf } from '../connection/position.js';
@@ -98,7 +98,7 @@ function unreadable(error: unknown): Unreadable | 'unauthorized' {
   // Servers before 4.2 report a lost start with 40576.
   if (code === Code.historyLost || code === Code.changeStreamFatal || code === 40576)
     return { lost: true, cause: 'its oplog no longer reaches back that far' };
-  if (code === Code.shardNotFound) return { lost: true, cause: 'one of its shards has been removed' };
+  if (isShardRemoved(error)) return { lost: true, cause: 'one of its shards has been removed' };
   const { passing, message } = classifyMongoError(error);
   if (code === null || passing) throw error;
   return { lost: false, cause: `it refuses a change stream: ${message}` };

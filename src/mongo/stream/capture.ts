@@ -8,7 +8,7 @@ import type { CaptureRecord } from '../../store/change-log.js';
 import { ChangeLog } from '../../store/change-log.js';
 import { WriteTimesRecorder } from '../../store/write-times.js';
 import type { Cursor } from '../connection/cursor.js';
-import { Code, codeOf } from '../connection/errors.js';
+import { Code, codeOf, isShardRemoved } from '../connection/errors.js';
 import type { Position } from '../connection/position.js';
 import { latest, positionOfToken, shifted, timestampOf } from '../connection/position.js';
 import { StreamBackOff } from '../connection/retry.js';
@@ -26,7 +26,7 @@ const AWAIT_MS = 250;
 const GATHER_MS = 100;
 const IDLE_SAVE_MS = 1000;
 const APPLY_OPS_EVERY_MS = 5000;
-const CANNOT_RESUME: (number | null)[] = [Code.historyLost, Code.changeStreamFatal, Code.shardNotFound];
+const CANNOT_RESUME: (number | null)[] = [Code.historyLost, Code.changeStreamFatal];
 const KEPT_FIELDS = { operationType: 1, ns: 1, to: 1, 'documentKey._id': 1, clusterTime: 1, wallTime: 1 };
 
 /** Has capture begin just after `position`. It must come before anything is read from the source's collections. */
@@ -65,7 +65,7 @@ export async function capture(
     try {
       if (await watch.isComplete(record.position)) await follow(context, work, source, record, { backOff, watch });
     } catch (error) {
-      if (!CANNOT_RESUME.includes(codeOf(error))) {
+      if (!CANNOT_RESUME.includes(codeOf(error)) && !isShardRemoved(error)) {
         await backOff.waitAfter(error, work.signal);
         continue;
       }
