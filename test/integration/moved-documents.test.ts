@@ -47,7 +47,9 @@ describe.runIf(!OUTSIDE_CLUSTERS.destination && (await canRunClusters()))('into 
     await scene.expectExit(3, 'cutover');
     expect(await documentsOf(destination, 'parts')).toEqual(await documentsOf(source, 'parts'));
     expect(await findingLines(scene)).toEqual([3, 4, 5, 6].map((key) => `seats rejected ${key}`));
-    expect((await documentsOf(destination, 'seats')).map(({ seat }) => seat)).toEqual([2, 1, 3, 4, 5, 6, 70, 8]);
+    // Within one shard, each new try of a rejected move takes the old version away for a moment.
+    const seatsThere = async () => (await documentsOf(destination, 'seats')).map(({ seat }) => seat);
+    await expect.poll(seatsThere, { timeout: 20_000 }).toEqual([2, 1, 3, 4, 5, 6, 70, 8]);
 
     await seats.updateMany({ _id: { $in: [3, 4, 5, 6] } }, [{ $project: { seat: { $add: ['$_id', 80] } } }]);
     await scene.expectExit(0, 'cutover');

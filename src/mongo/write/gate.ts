@@ -1,4 +1,3 @@
-import { chunked } from '../../batching/chunks.js';
 import type { EncodableFields } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import { identityOf, keyOf } from '../../bson/keys.js';
@@ -19,7 +18,7 @@ import { allowsConditions, writeIfUnchanged } from './conditional-writes.js';
 import type { Reason } from './reason.js';
 import { undoIdOf } from './reason.js';
 import type { Address } from './shard-address.js';
-import { addressOf, addressProjection, areAlike, conditionFor, labelOf } from './shard-address.js';
+import { addressOf, addressProjection, areAlike, conditionFor, isRoutable, labelOf } from './shard-address.js';
 import { deletionOf, memoryForUpserts, upsertOf } from './statements.js';
 import { UndoRecorder } from './undo-recorder.js';
 import type { WriteGuard } from './write-guard.js';
@@ -182,7 +181,7 @@ export class Gate {
   private async upsert(documents: Buffer[], reason: Reason): Promise<ReplaceFailure[]> {
     const all = [...documents.keys()];
     if (this.isKeyHidden) return this.deleteAndInsert(documents, all, reason);
-    const { capabilities } = this.pair.destination.server;
+    const isRouted = this.pair.destination.server.capabilities.topology === 'sharded cluster';
     const { moves, obstructed } = await this.planMoves(documents);
     const direct = obstructed.size === 0 ? all : all.filter((index) => !obstructed.has(index));
     const failures = await this.sendUpserts(documents, direct);
@@ -191,7 +190,9 @@ export class Gate {
     const needsInsert = (failure: WriteFailure): boolean =>
       INSERT_INSTEAD.includes(failure.code) ||
       // A router finds no shard for a query under a collation, or for a regular expression, where it does for a document.
-      (failure.code === Code.shardKeyNotFound && capabilities.topology === 'sharded cluster') ||
+      (failure.code === Code.shardKeyNotFound &&
+        isRouted &&
+        isRoutable(documents[failure.index] as Buffer, this.shardPaths)) ||
       // Both addresses are on one shard.
       (moves.has(failure.index) && isKeyTaken(failure));
     const again = [...obstructed, ...failures.filter(needsInsert).map(({ index }) => index)];
@@ -254,11 +255,10 @@ export class Gate {
 
   private async putBack(old: Buffer[]): Promise<void> {
     const { destination, details } = this.pair;
+    if (details.collations.destination === null) return void (await this.writer.insert(old));
     // Under a collation, one may have been replaced by a document that spells its key differently.
-    const isCollated = details.collations.destination !== null;
-    for (const some of chunked(old, isCollated ? 1 : Infinity)) {
-      if (!isCollated || (await destination.existing(some.map(keyOf))).size === 0) await this.writer.insert(some);
-    }
+    for (const document of old)
+      if ((await destination.existing([keyOf(document)])).size === 0) await this.writer.insert([document]);
   }
 
   private async remove(keys: RawValue[]): Promise<void> {

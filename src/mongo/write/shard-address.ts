@@ -1,7 +1,7 @@
 import type { EncodableFields } from '../../bson/build.js';
 import { toRaw } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
-import { fieldAt } from '../../bson/elements.js';
+import { BsonType, fieldAt } from '../../bson/elements.js';
 import { identityOf, keyOf, packKey } from '../../bson/keys.js';
 import { readSharding } from '../catalog/sharding.js';
 import type { PairSides } from '../job/pair-roles.js';
@@ -30,6 +30,11 @@ export function addressOf(document: Buffer, shardPaths: string[]): Address {
     key: keyOf(document),
     shardValues: shardPaths.map((path) => [path, fieldAt(document, ...path.split('.')) ?? NULL]),
   };
+}
+
+/** No shard takes a document with an array in its shard key. */
+export function isRoutable(document: Buffer, shardPaths: string[]): boolean {
+  return addressOf(document, shardPaths).shardValues.every(([, { type }]) => type !== BsonType.array);
 }
 
 /** Keeps what `addressOf` needs. */
