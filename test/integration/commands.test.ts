@@ -201,7 +201,11 @@ test('compare and guardrail exit 4 on findings, and a sample says that it is one
   ]);
   const compared = await exits(4, workspace.run(['compare', file, '--json']));
   expect(collectionOf(compared.json, '.orders')).toMatchObject({ missing: 19, different: 1, extra: 1 });
-  expect(await library.compare(file, { repair: true, deleteExtra: true })).toMatchObject({ verdict: 'verified' });
+  const repair = { repair: true, deleteExtra: true };
+  expect(await library.compare(file, repair)).toMatchObject({ verdict: 'differences' });
+  expect(await to.collection('orders').countDocuments({ total: 0, _id: 99 as never })).toBe(1);
+  workspace.writeConfig(copyConfig(mongod.url, 'checked', {}, { existingDocuments: 'earlier-copy' }));
+  expect(await library.compare(file, repair)).toMatchObject({ verdict: 'verified' });
   await assertIdentical(from, to);
   expect((await exits(0, workspace.run(['compare', file, '--sample', '50%']))).stdout).toContain(
     'Only a 50% sample was compared',

@@ -144,7 +144,10 @@ test('streaming leaves the documents of others alone, and a filter holds as docu
     { _id: 'clash', in: true },
   ]);
   await theirs.insertMany([{ _id: 'theirs' }, { _id: 'clash', theirs: true }, { _id: 'namesake' }]);
-  configure({ filter: '{ in: true }', uniqueConstraintViolationHandling: 'IGNORE' }, ONLINE);
+  configure(
+    { filter: '{ in: true }', uniqueConstraintViolationHandling: 'IGNORE', existingDocuments: 'others' },
+    ONLINE,
+  );
   const run = start('run');
   await until((status) => status.canCutOver);
 

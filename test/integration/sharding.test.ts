@@ -267,7 +267,7 @@ describe.runIf(await canRunClusters())('between sharded clusters', () => {
     await scene.expectExit(4, 'compare');
     await scene.expectExit(0, 'compare', '--repair', '--overwrite-live-destination');
     await assertIdentical(source, destination, { indexes: false });
-    await scene.expectExit(0, 'undo');
+    await scene.expectExit(0, 'undo', '--overwrite-live-destination');
     expect(await theirs.countDocuments({ _id: 10, region: 80 })).toBe(1);
   });
 

@@ -76,6 +76,8 @@ export async function runJob(
     const work: Work = { job, signal, pace: async () => {}, batchLimit: () => Infinity, workers: () => 1, count() {} };
     const { plans, notes } = await engine.planCollections(work);
     const records = plans.map((plan) => freshRecord(job, plan));
+    // A job of the same name and kind is replaced.
+    for (const partition of ['collections', 'findings']) await jobStore.clear(partition);
     await jobStore.addCollections(records);
     const findings: Finding[] = [];
     for (const record of records) {

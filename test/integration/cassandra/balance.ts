@@ -168,10 +168,9 @@ export function balanceSuite(server) {
     expect((await run('padded', codec)).verdict).toBe('verified');
     await insert('$origin.padded', ["'1'"]);
     await insert('$target.padded', [5]);
-    expect(await run('padded', codec, 'compare')).toMatchObject({
-      found: ['extra k = 5'],
-      problems: [expect.stringContaining('do not add up')],
-    });
+    expect((await run('padded', codec, 'compare')).found).toEqual(['extra k = 5']);
+    await keyspaces.run('DELETE FROM $target.padded WHERE k = 5');
+    expect((await run('padded', codec, 'compare')).problems).toEqual([expect.stringContaining('do not add up')]);
   });
 
   test.each(['k', 'c'])('of rows that merge under %s, the newest value stays, and no other passes', async (key) => {

@@ -118,7 +118,8 @@ test('a write that is still running holds up a cut-over and an offline run, unle
   const scene = await stage.scene();
   const { name, source, destination } = scene;
   const elsewhere = stage.source.client.db(`${name}-elsewhere`);
-  await Promise.all([seed(source, 'items', 10), seed(elsewhere, 'items', 20)]);
+  const offline = await stage.scene();
+  await Promise.all([seed(source, 'items', 10), seed(elsewhere, 'items', 20), seed(offline.source, 'items', 10)]);
   const run = await stream(scene);
   const updates = await hold(stage.source, 'hangDuringBatchUpdate');
   const merging = elsewhere
@@ -139,8 +140,6 @@ test('a write that is still running holds up a cut-over and an offline run, unle
   exitedWith(0, await run.exited);
   await assertIdentical(source, destination);
 
-  const offline = await stage.scene();
-  await seed(offline.source, 'items', 10);
   const updating = offline.source.collection('items').updateMany({}, { $set: { late: true } });
   const copy = offline.start('run');
   await offline.until(({ waits }) => waits?.some(({ message }) => message.includes('is still running')));

@@ -5,11 +5,13 @@ import { awkwardDocuments, insertEmptyTimestamp, insertRaw, keysOfEveryType } fr
 import { collectionNames, documentsOf, refusal, stream } from '../../support/safety.js';
 
 const stage = useStage();
+const EARLIER_COPY = { existingDocuments: 'earlier-copy' };
 const SECRET = 'the body of a document';
 
 // It comes first, because `_docferry` goes only with the last migration's records.
 test('saved documents are in no output, and cleanup removes them', async () => {
-  const { source, destination, expectExit, start } = await stage.scene();
+  const { source, destination, configure, expectExit, start } = await stage.scene();
+  configure(EARLIER_COPY);
   await source.collection<any>('items').insertOne({ _id: 1 });
   await destination.collection<any>('items').insertMany([1, 2].map((_id) => ({ _id, text: SECRET })));
 
@@ -30,7 +32,8 @@ test('saved documents are in no output, and cleanup removes them', async () => {
 });
 
 test('undo puts back the very bytes that a repair overwrote or deleted, and only once', async () => {
-  const { source, destination, expectExit } = await stage.scene();
+  const { source, destination, configure, expectExit } = await stage.scene();
+  configure(EARLIER_COPY);
   for (const collection of ['overwritten', 'deleted']) {
     const theirs = destination.collection<any>(collection);
     await insertRaw(destination, collection, awkwardDocuments());
@@ -68,7 +71,8 @@ test('undo puts back the very bytes that a repair overwrote or deleted, and only
 });
 
 test('undo spares and names what was changed again, and --earlier reaches the repair before', async () => {
-  const { name, source, destination, expectExit } = await stage.scene();
+  const { name, source, destination, configure, expectExit } = await stage.scene();
+  configure(EARLIER_COPY);
   const items = destination.collection<any>('items');
   await source.collection<any>('items').insertMany([1, 2, 3, 4].map((_id) => ({ _id })));
   await items.insertOne({ _id: 1, before: 'first repair' });
