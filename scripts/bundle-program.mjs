@@ -28,13 +28,10 @@ const REWRITES = {
   'dist/mongo/connection/driver-modules.js': [/const require2 = .*|(?<=\brequire)2/g, ''],
   '@temporalio/core-bridge/index.js': ["require('./common')", "besideWorker('@temporalio/core-bridge/common')"],
   '@temporalio/worker/lib/workflow/vm-shared.js': ['require("source-map")', "besideWorker('source-map')"],
-  // Workflows make little garbage, and V8 would set 48 MB aside for it.
   '@temporalio/worker/lib/workflow/threaded-vm.js': [
     "require.resolve('./workflow-worker-thread')",
-    "new URL('temporal/bundled-worker.js', distUrl), { resourceLimits: { maxYoungGenerationSizeMb: 6 } }",
+    "new URL('temporal/bundled-worker.js', distUrl)",
   ],
-  // The limit is for finding endless loops in workflow code, and costs a new thread for each call into that code.
-  '@temporalio/worker/lib/workflow/reusable-vm.js': [/timeout: isolateExecutionTimeoutMs,/g, ''],
   // These serve only to bundle workflows, and to debug a replay.
   '@temporalio/worker/lib/worker.js': ["require.resolve('./workflow-log-interceptor')", "''"],
   '@temporalio/worker/lib/index.js': ['require("./debug-replayer")', '{}'],

@@ -4,9 +4,9 @@ import { fileURLToPath } from 'node:url';
 
 const SOURCE_ROOT = fileURLToPath(new URL('../src', import.meta.url));
 
-const VOCABULARY = ['batching', 'messages', 'spec', 'job', 'engine'];
+const VOCABULARY = ['batching', 'messages', 'spec', 'job', 'lifecycle', 'engine'];
 const ENGINES = ['mongo', 'cassandra'];
-const BELOW_TEMPORAL = ['workflows', 'activities', ...ENGINES, 'store', 'config', 'bson', ...VOCABULARY];
+const BELOW_TEMPORAL = ['workflows', 'activities', ...ENGINES, 'pipeline', 'store', 'config', 'bson', ...VOCABULARY];
 const BELOW_CLIENT = ['worker', 'temporal', ...BELOW_TEMPORAL];
 
 const TEMPORAL = /^@temporalio\//;
@@ -20,9 +20,10 @@ const LAYERS = {
   worker: { imports: ['temporal', ...BELOW_TEMPORAL] },
   temporal: { imports: BELOW_TEMPORAL },
   workflows: { imports: VOCABULARY, types: ['activities'], barred: ALL_BUT_WORKFLOW_API },
-  activities: { imports: [...ENGINES, 'store', ...VOCABULARY] },
-  mongo: { imports: ['bson', 'store', ...VOCABULARY], barred: TEMPORAL },
-  cassandra: { imports: ['bson', 'store', ...VOCABULARY], barred: TEMPORAL },
+  activities: { imports: [...ENGINES, 'pipeline', 'store', ...VOCABULARY] },
+  mongo: { imports: ['bson', 'pipeline', 'store', ...VOCABULARY], barred: TEMPORAL },
+  cassandra: { imports: ['bson', 'pipeline', 'store', ...VOCABULARY], barred: TEMPORAL },
+  pipeline: { imports: ['store', ...VOCABULARY], barred: TEMPORAL },
   store: { imports: ['bson', ...VOCABULARY], barred: TEMPORAL },
   config: { imports: VOCABULARY, barred: TEMPORAL },
   bson: { imports: [], barred: TEMPORAL },

@@ -1,5 +1,4 @@
 import { abort } from './client/abort.js';
-import { controlsFromWorker } from './client/busy-worker.js';
 import type { Cleaned, CleanupOptions } from './client/cleanup.js';
 import { cleanUp } from './client/cleanup.js';
 import type { JobChoice } from './client/controls.js';
@@ -141,7 +140,12 @@ export class Docferry {
     return this.withSelected(target, async (operation, selected) => {
       const running = await ownJob(operation, selected, job);
       if (!running) return endedStatus(operation, selected, job);
-      return runningStatus(operation, selected, running, await operation.until(controlsFromWorker(running)));
+      return runningStatus(
+        operation,
+        selected,
+        running,
+        await operation.until(running.workflow.insist(running.snapshot)),
+      );
     });
   }
 
@@ -151,7 +155,12 @@ export class Docferry {
       const running = await ownJob(operation, selected, options.job);
       if (!running) return endedStatus(operation, selected, options.job, { decides: true });
       options.onStatus?.(
-        await runningStatus(operation, selected, running, await operation.until(controlsFromWorker(running))),
+        await runningStatus(
+          operation,
+          selected,
+          running,
+          await operation.until(running.workflow.insist(running.snapshot)),
+        ),
       );
       return follow(operation, running.workflow, options, isStalled);
     });

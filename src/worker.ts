@@ -5,8 +5,6 @@ import { freeLoopbackAddresses, serveMetrics } from './temporal/metrics-server.j
 import type { StatusSource } from './temporal/status-routes.js';
 import type { TaskWorkerSettings } from './temporal/task-worker.js';
 import { createTaskWorker } from './temporal/task-worker.js';
-import type { Envelope } from './temporal/worker-mesh.js';
-import { isFor, WorkerMesh } from './temporal/worker-mesh.js';
 
 export interface WorkerPoolSettings extends Omit<TaskWorkerSettings, 'metrics'> {
   metrics: { address: ListenAddress; status: StatusSource } | null;
@@ -38,14 +36,8 @@ export async function prepareWorkers({ metrics, onWarning, ...shared }: WorkerPo
     polling: children.filter((child) => child.polling).length + Number(polling),
   });
 
-  const route = (envelope: Envelope): void => {
-    if (isFor(process.pid, envelope)) mesh.receive(envelope);
-    for (const child of children) child.offer(envelope);
-  };
-  const mesh = new WorkerMesh(route);
-
   const server = metrics && (await serveMetrics(metrics.address, { exporters, health }, metrics.status));
-  const own = await createTaskWorker(settingsOf(0), onWarning, mesh).catch(async (error: unknown) => {
+  const own = await createTaskWorker(settingsOf(0), onWarning).catch(async (error: unknown) => {
     await server?.close();
     throw error;
   });
@@ -54,7 +46,7 @@ export async function prepareWorkers({ metrics, onWarning, ...shared }: WorkerPo
     const log = await openLog(shared.logFile);
     if (metrics) exporters.push(...(await freeLoopbackAddresses(count)));
     while (!stopped && children.length < count) {
-      children.push(new ChildWorker(settingsOf(children.length + 1), log, onWarning, route));
+      children.push(new ChildWorker(settingsOf(children.length + 1), log, onWarning));
     }
   };
   return {

@@ -1,12 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApplicationFailure, Context } from '@temporalio/activity';
-import { LATE, within } from '../batching/time-limit.js';
 import type { Work } from '../engine/work.js';
 import type { JobRecord, JobRef } from '../job/job.js';
 import type { Fault } from '../messages/errors.js';
-import { JOB_CLOSED, JobClosedError, PassingError } from '../messages/errors.js';
+import { JOB_CLOSED, JobClosedError } from '../messages/errors.js';
+import { reporter } from '../store/job-store.js';
 import type { JobContext, JobHost } from './job-host.js';
-import { siblingsFor } from './share-service.js';
 
 const HEARTBEAT_MS = 500;
 /** After cancellation, how long a step may take to finish the write it has under way. */
@@ -18,75 +17,85 @@ const FIRST_RETRY_MS = 100;
 export interface Attempt extends JobContext {
   signal: AbortSignal;
   /** Sets what the heartbeats carry from now on. */
-  report(details: unknown): void;
+  heartbeatWith(details: unknown): void;
   /** Builds what an engine needs. Unless a record is given, it reads the job's, which must be open. */
   work(job?: JobRecord): Promise<Work>;
   faultOf: (error: unknown) => Fault;
+  /** From now on the attempt runs to its end, also if it is cancelled. */
+  outlastCancellation(): void;
+}
+
+export interface AttemptOptions {
+  /** Every error is retried, for work that has no collection to block. */
+  endless?: boolean;
+  graceMs?: number;
 }
 
 /**
  * Runs one attempt of an activity: keeps its heartbeat going, honours cancellation, and lets no raw error out.
- * A passing fault becomes a retry; any other fails the activity for good. `connectMs` limits the wait for the servers.
+ * A transient error becomes a retry; any other fails the activity for good.
  */
 export async function attempt<Result>(
   host: JobHost,
   ref: JobRef,
   body: (attempt: Attempt) => Promise<Result>,
-  connectMs = Infinity,
+  { endless = false, graceMs = GRACE_MS }: AttemptOptions = {},
 ): Promise<Result> {
   const activity = Context.current();
   const signal = activity.cancellationSignal;
   // A heartbeat without details would erase the previous attempt's checkpoint.
   let details: unknown = activity.info.heartbeatDetails;
-  const beat = (): void => void (activity.info.isLocal || activity.heartbeat(details));
   let shareWaits = (): void => undefined;
-  const ticker = setInterval(() => (beat(), shareWaits()), HEARTBEAT_MS);
+  const ticker = setInterval(() => (activity.heartbeat(details), shareWaits()), HEARTBEAT_MS);
   const started = performance.now();
-  const opened: { context: JobContext | null } = { context: null };
-  const faultOf = (error: unknown): Fault => host.faultOf(error, opened.context?.engine ?? null);
+  const state = { context: null as JobContext | null, mustFinish: false };
+  const faultOf = (error: unknown): Fault => host.faultOf(error, state.context?.engine ?? null);
 
   const run = async (): Promise<Result> => {
-    const context = await within(connectMs, host.context(ref.kind));
-    if (context === LATE) throw new PassingError('The time ran out while connecting to the servers.');
-    opened.context = context;
-    const { throttle } = context;
+    const context = (state.context = await host.context(ref.kind));
+    const { throttle, jobStore } = context;
+    signal.throwIfAborted();
     return body({
       ...context,
       signal,
       faultOf,
-      report: (next) => void (details = next),
+      heartbeatWith: (next) => void (details = next),
+      outlastCancellation: () => void (state.mustFinish = true),
       work: async (given) => {
         const job = given ?? (await host.openJob(context, ref));
-        const confirm = host.confirmation(context, ref, job);
-        shareWaits = () => context.sharedWaits.share(() => context.engine.waits(), confirm);
+        const confirmJob = host.confirmation(context, ref, job);
+        shareWaits = () => context.sharedWaits.share(() => context.engine.waits(), confirmJob);
         return {
           job,
           signal,
-          confirm,
+          confirm: confirmJob,
+          report: reporter(jobStore, job),
           // Before as well, since pacing itself leaves a record in the store.
-          pace: (documents) => confirm().then(() => throttle.pace(documents, signal).then(confirm)),
+          pace: (documents) => confirmJob().then(() => throttle.pace(documents, signal).then(confirmJob)),
           batchLimit: () => throttle.batchLimit(),
           workers: () => throttle.workers(),
-          siblings: host.siblings && siblingsFor(host.siblings, ref, job),
           count: (metric, amount) => activity.metricMeter.createCounter(`docferry_${metric}`).add(amount),
         };
       },
     });
   };
+  const running = run();
   const overdue = activity.cancelled.catch(async (cancellation: unknown) => {
-    await sleep(GRACE_MS, undefined, { ref: false });
+    await sleep(graceMs, undefined, { ref: false });
+    if (state.mustFinish) return running;
     throw cancellation;
   });
   try {
-    return await Promise.race([run(), overdue]);
+    return await Promise.race([running, overdue]);
   } catch (error) {
-    beat();
+    activity.heartbeat(details);
     if (signal.aborted) return await activity.cancelled;
     const fault = faultOf(error);
+    const isClosed = error instanceof JobClosedError;
     throw ApplicationFailure.create({
-      message: fault.message,
-      type: error instanceof JobClosedError ? JOB_CLOSED : fault.passing ? 'PassingFault' : 'Fault',
-      nonRetryable: !fault.passing,
+      message: `${fault.message} ${fault.remedy ?? ''}`.trim(),
+      type: isClosed ? JOB_CLOSED : fault.passing ? 'TransientError' : 'Fault',
+      nonRetryable: !endless && (isClosed || !fault.passing),
       details: [fault],
       // Temporal's back-off never resets, however well the attempts in between have done.
       nextRetryDelay: performance.now() - started > FRESH_START_MS ? FIRST_RETRY_MS : undefined,
@@ -94,4 +103,11 @@ export async function attempt<Result>(
   } finally {
     clearInterval(ticker);
   }
+}
+
+/** Sends a signal to the run of the workflow that has started this activity. */
+export function signalWorkflow(name: string, argument: unknown): Promise<void> {
+  const { client, info } = Context.current();
+  const { workflowId = '', runId } = info.workflowExecution ?? {};
+  return client.workflow.getHandle(workflowId, runId).signal(name, argument);
 }

@@ -1,15 +1,17 @@
 import { activityInfo } from '@temporalio/activity';
 import type { CollectionWork } from '../engine/work.js';
-import type { CollectionState } from '../job/collection-record.js';
+import type { CollectionRecord, CollectionState } from '../job/collection-record.js';
+import { isOpen } from '../job/collection-record.js';
 import type { JobRef } from '../job/job.js';
 import type { Json } from '../job/json.js';
-import type { Range, RangedStage, Tally } from '../job/stages.js';
+import type { Range, RangedStage, Stage } from '../job/stages.js';
+import type { Verdict } from '../job/verdict.js';
+import type { WorkEvent } from '../lifecycle/events.js';
 import type { Fault } from '../messages/errors.js';
-import { JobClosedError } from '../messages/errors.js';
-import { DocferryError } from '../messages/errors.js';
+import { DocferryError, JobClosedError } from '../messages/errors.js';
+import { StageRunner } from '../pipeline/stage-runner.js';
 import type { Attempt } from './attempt.js';
 import { attempt } from './attempt.js';
-import { CollectionSteps } from './collection-steps.js';
 import type { JobHost } from './job-host.js';
 
 /** A range comes back this often, so that idle workers can be given a part of it. */
@@ -24,20 +26,21 @@ export interface CollectionTarget {
   collectionId: string;
 }
 
-export interface AdvanceRequest extends CollectionTarget {
-  /** The stage whose ranges have all finished. */
-  closed?: { step: number; tally: Tally };
+export interface CollectionProgress {
+  state: CollectionState;
+  stage: Stage;
+  fault: Fault | null;
+  verdict: Verdict | null;
 }
 
-export interface OpenStage {
+/** A stage that has been split, for the workflow to run. */
+export interface OpenRanges {
   stage: RangedStage;
   step: number;
   ranges: Range[];
   /** How many ranges to run at once. */
   slots: number;
 }
-
-export type Advance = { open: OpenStage } | { open: null; state: CollectionState; fault: Fault | null };
 
 export interface RangeRequest extends CollectionTarget {
   stage: RangedStage;
@@ -55,12 +58,11 @@ export interface RangeResult {
 }
 
 export interface CollectionActivities {
-  advance(request: AdvanceRequest): Promise<Advance>;
-  copyRange(request: RangeRequest): Promise<RangeResult>;
-  checkRange(request: RangeRequest): Promise<RangeResult>;
-  splitRange(request: RangeRequest & { pieces: number; documents: number }): Promise<Json[]>;
-  /** Hands the ranges to the store: before the workflow continues as new, or with the fault that blocks it. */
-  park(request: CollectionTarget & { step: number; ranges: Range[]; fault: Fault | null }): Promise<void>;
+  runStage(request: CollectionTarget): Promise<CollectionProgress & { open?: OpenRanges }>;
+  runRange(request: RangeRequest): Promise<RangeResult>;
+  divideRange(request: RangeRequest & { pieces: number; documents: number }): Promise<Json[]>;
+  /** Saves how the ranges of this step have ended, unless the collection has moved on. */
+  saveState(request: CollectionTarget & { step: number; events: WorkEvent[] }): Promise<CollectionProgress>;
 }
 
 export function collectionActivities(host: JobHost): CollectionActivities {
@@ -84,11 +86,11 @@ export function collectionActivities(host: JobHost): CollectionActivities {
         return done;
       };
       const checkpoint = (reached: Range): void => {
-        current.report((range = reached));
+        current.heartbeatWith((range = reached));
         if (performance.now() - shown.at > PROGRESS_EVERY_MS) void show(null);
       };
       const shouldYield = (): boolean => performance.now() - started > SLICE_MS;
-      current.report(range);
+      current.heartbeatWith(range);
       let fault: Fault | null = null;
       try {
         if (range.span !== null) {
@@ -113,50 +115,55 @@ export function collectionActivities(host: JobHost): CollectionActivities {
     });
 
   return {
-    advance: (request) =>
+    runStage: (request) =>
       attempt(host, request.job, async (current) => {
         const work = await workOn(current, request);
-        if (!work) return { open: null, state: 'dropped', fault: null };
-        const steps = new CollectionSteps(current, work, work.collection);
-        if (request.closed?.step === steps.record.step) steps.close(request.closed.tally);
+        if (!work || !isOpen(work.collection)) return progressOf(work?.collection);
+        const runner = new StageRunner(current, work, work.collection);
         try {
-          if (steps.open) await steps.advance(slotsOf(work));
+          await runner.run(slotsOf(work));
         } catch (error) {
           const fault = current.faultOf(error);
           if (error instanceof JobClosedError) throw error;
-          if (current.signal.aborted) {
-            await steps.saveCheckpoint().catch(() => undefined);
-            throw error;
-          }
-          if (fault.passing) {
-            steps.showFault(fault).catch(() => undefined);
-            throw error;
-          }
-          await steps.block(fault);
+          if (!fault.passing && !current.signal.aborted)
+            return runner.block(fault).then(() => progressOf(runner.record));
+          // An abort counts the last pages. A transient error shows in `status` until the next attempt saves.
+          if (!current.signal.aborted)
+            work.report(request.collectionId, { type: 'failed', fault }).catch(() => undefined);
+          else if (runner.record.ranges) await work.confirm().then(() => runner.save());
+          throw error;
         }
-        const { state, fault, stage, step, ranges } = steps.record;
-        if (!steps.open || !ranges) return { open: null, state, fault };
-        return { open: { stage: stage as RangedStage, step, ranges, slots: slotsOf(work) } };
+        const { stage, step, ranges } = runner.record;
+        const open = ranges && { open: { stage: stage as RangedStage, step, ranges, slots: slotsOf(work) } };
+        return { ...progressOf(runner.record), ...open };
       }),
 
-    copyRange: runRange,
-    checkRange: runRange,
+    runRange,
 
-    splitRange: (request) =>
+    divideRange: (request) =>
       attempt(host, request.job, async (current) => {
         const { stage, range, pieces, documents } = request;
         return current.engine.subdivide(await workOnStep(current, request), stage, range.span, pieces, documents);
       }),
 
-    park: (request) =>
+    saveState: (request) =>
       attempt(host, request.job, async (current) => {
         const work = await workOn(current, request);
-        if (work?.collection.step !== request.step) return;
-        const steps = new CollectionSteps(current, work, work.collection);
-        steps.park(request.ranges);
-        await (request.fault ? steps.block(request.fault) : steps.save());
+        if (work?.collection.step !== request.step || !isOpen(work.collection)) return progressOf(work?.collection);
+        const runner = new StageRunner(current, work, work.collection);
+        for (const event of request.events) {
+          if (event.type === 'failed' && !event.fault.passing) await runner.block(event.fault);
+          else runner.note(event);
+        }
+        await runner.save();
+        return progressOf(runner.record);
       }),
   };
+}
+
+function progressOf(record: CollectionRecord | undefined): CollectionProgress {
+  const { state = 'dropped', stage = 'finish', fault = null, verdict = null } = record ?? {};
+  return { state, stage, fault, verdict };
 }
 
 /** Null for a collection that has left the source and the store. */
@@ -167,6 +174,7 @@ async function workOn(current: Attempt, { collectionId }: CollectionTarget): Pro
 
 async function workOnStep(current: Attempt, request: RangeRequest): Promise<CollectionWork> {
   const work = await workOn(current, request);
-  if (work?.collection.step !== request.step) throw new DocferryError('failed', 'This stage has ended already.');
+  if (work?.collection.step !== request.step || !isOpen(work.collection))
+    throw new DocferryError('failed', 'This stage has ended already.');
   return work;
 }

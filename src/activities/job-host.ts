@@ -1,11 +1,10 @@
 import type { Engine } from '../engine/engine.js';
-import type { SiblingWorkers } from '../engine/sibling-workers.js';
 import type { Deployments, JobKind, JobRecord, JobRef } from '../job/job.js';
 import { hasEnded } from '../job/job.js';
 import { assertSameDeployments } from '../job/rules.js';
 import { widenedSeedLists } from '../job/seed-lists.js';
 import type { Fault } from '../messages/errors.js';
-import { DocferryError, JobClosedError, ownFault, PassingError } from '../messages/errors.js';
+import { DocferryError, JobClosedError, ownFault, TransientError } from '../messages/errors.js';
 import { scrub } from '../messages/redaction.js';
 import type { Fingerprint, LoadedConfig } from '../spec/config.js';
 import { changedSettings } from '../spec/config.js';
@@ -35,7 +34,6 @@ export class JobHost {
   constructor(
     readonly config: LoadedConfig,
     private readonly onWarning: (message: string) => void,
-    readonly siblings?: SiblingWorkers,
   ) {}
 
   context(kind: JobKind): Promise<JobContext> {
@@ -50,7 +48,7 @@ export class JobHost {
         (error: unknown) => {
           this.opened.delete(kind);
           // Another worker may reach the server, or this one later.
-          throw error instanceof DocferryError && error.kind === 'refused' ? new PassingError(error.message) : error;
+          throw error instanceof DocferryError && error.kind === 'refused' ? new TransientError(error.message) : error;
         },
       );
       this.opened.set(kind, context);
@@ -109,7 +107,7 @@ export class JobHost {
     const message = `This worker's config differs from the migration's in ${changed.join(', ')}, so it takes no work.`;
     if (!this.warned.has(message)) this.onWarning(message);
     this.warned.add(message);
-    throw new PassingError(message);
+    throw new TransientError(message);
   }
 
   /** Classifies an error, and strips credentials from what is said about it. */

@@ -1,14 +1,16 @@
 /** How a job's records begin: from nothing, or from what an earlier run left. */
 import { randomUUID } from 'node:crypto';
 import { mapConcurrently } from '../batching/concurrency.js';
+import type { Work } from '../engine/work.js';
 import type { CollectionRecord, Permit } from '../job/collection-record.js';
-import { freshRecord, reopenedAt } from '../job/collection-record.js';
 import type { JobInput, JobRecord } from '../job/job.js';
 import { cutoverTimeOf, hasEnded, isOnline, movesData, verdictMomentOf } from '../job/job.js';
 import { assertMayStart, assertSameDeployments, isOutdatedRollback } from '../job/rules.js';
 import { carriedOn } from '../job/scope.js';
 import { widenedSeedLists } from '../job/seed-lists.js';
+import { needsRecheck } from '../lifecycle/next.js';
 import { DocferryError } from '../messages/errors.js';
+import { saveChanges } from '../pipeline/closing-check.js';
 import type { Flow } from '../spec/common-spec.js';
 import type { MigrationSpec } from '../spec/config.js';
 import { changedSettings } from '../spec/config.js';
@@ -83,14 +85,14 @@ async function startAfresh(
     await forget(jobStore, unfinished.length > 0);
   }
   await jobStore.saveJob(job);
-  const { plans, notes } = await engine.planCollections(await current.work(job)).catch(async (error: unknown) => {
+  const { plans, ...notes } = await engine.planCollections(await current.work(job)).catch(async (error: unknown) => {
     const fault = current.faultOf(error);
     if (!fault.passing && !current.signal.aborted) await jobStore.saveJob({ ...job, state: 'failed', fault });
     throw error;
   });
   if (earlier) await jobStore.clear('collections');
-  await jobStore.addCollections(plans.map((plan) => freshRecord(job, plan)));
-  const running: JobRecord = { ...job, state: 'running', notes };
+  await jobStore.addCollections(job, plans);
+  const running: JobRecord = { ...job, state: 'running', ...notes };
   await jobStore.saveJob(running);
   return running;
 }
@@ -138,34 +140,28 @@ async function pickUp(current: Attempt, input: JobInput, earlier: JobRecord): Pr
   });
   const job = resumed ?? earlier;
   if (job.state !== 'running') return job;
-  await engine.confirmCollections(await current.work(job));
-  await reopenCollections(jobStore, job, await jobStore.collections(), () => null);
+  await resumeCollections(current, await current.work(job), () => null);
   return job;
 }
 
-/** Unblocks blocked collections where they stopped, and has finished ones that fell short checked again. */
-export async function reopenCollections(
-  jobStore: JobStore,
-  job: JobRecord,
-  records: CollectionRecord[],
+/**
+ * Holds the records against the servers, unblocks blocked collections where they stopped, and has finished ones that
+ * fell short checked again. Returns the records from before the retry.
+ */
+export async function resumeCollections(
+  { engine, jobStore }: Attempt,
+  work: Work,
   consentFor: (record: CollectionRecord) => Permit | null,
-): Promise<void> {
-  const fellShort = (record: CollectionRecord): boolean =>
-    record.state === 'completed' &&
-    movesData(job) &&
-    (consentFor(record) !== null ||
-      record.verdict === 'differences' ||
-      (record.verdict === 'counted' && job.options.verify));
-  const due = records.filter((record) => record.state === 'blocked' || fellShort(record));
-  await mapConcurrently(due, RECORDS_AT_ONCE, async (listed) => {
-    if (fellShort(listed)) await jobStore.findingsOf(listed.id).clearDifferences();
-    await jobStore.updateCollection(listed.id, (record) => {
-      const permit = consentFor(record);
-      const mending = permit ? { repair: true, permit } : {};
-      if (fellShort(record)) return { ...reopenedAt(job, record, 'retry'), ...mending };
-      return record.state === 'blocked' ? { ...record, state: 'pending', fault: null, ...mending } : null;
-    });
+): Promise<CollectionRecord[]> {
+  if (work.job.kind !== 'guardrail') await saveChanges(jobStore, work, await engine.changesOnResume(work));
+  const records = await jobStore.collections();
+  await mapConcurrently(records, RECORDS_AT_ONCE, async (record) => {
+    const consent = consentFor(record);
+    if (needsRecheck(work.job, record, consent)) await jobStore.findingsOf(record.id).clearDifferences();
+    else if (record.state !== 'blocked') return;
+    await work.report(record.id, { type: 'retried', consent });
   });
+  return records;
 }
 
 /** A task that was not captured from the start cannot be captured later: its first changes are gone. */

@@ -5,7 +5,7 @@ import { DocferryError } from '../messages/errors.js';
 import { scrub } from '../messages/redaction.js';
 import { JobStore } from '../store/job-store.js';
 import { readRing } from './catalog/ring.js';
-import { changesSinceVerdict, closingCheck, resumeTables } from './closing-check.js';
+import { changesOnResume, changesSinceVerdict, closingQuestions } from './closing-questions.js';
 import { chooseVerification } from './compare/method.js';
 import { readOccupancy } from './compare/occupancy.js';
 import { Cluster } from './connection/cluster.js';
@@ -73,15 +73,13 @@ export async function openCassandraEngine(
       storePlace,
       ...endpoints,
     };
-    const nothing = (): Promise<void> => Promise.resolve();
     const engine: Engine<Details> = {
       assess: ({ options }) => assess(context, options).catch(refuse),
       preview: (rows) => preview(context, rows),
-      rehearse: null,
       planCollections: () => planCollections(context),
       deployments: () => deploymentsOf(context),
       scope: () => jobScopeOf(spec, secrets),
-      confirmCollections: (work) => resumeTables(context, work),
+      changesOnResume: ({ job }) => changesOnResume(context, job),
       prepare: async (work) => {
         await TrackedRun.of(context, work.collection)?.start();
         return { ...work.collection.details, ...(await readOccupancy(context, work)) };
@@ -95,19 +93,17 @@ export async function openCassandraEngine(
       runRange: (work, stage, range) => runRange(context, work, stage, range),
       buildIndexes: (work) => buildIndexes(context, work),
       finish: async (work) => ({ ...(await finish(context, work)), details: work.collection.details }),
-      closingCheck: (work, { lastRound }) => closingCheck(context, work, lastRound),
-      changesSinceVerdict: () => changesSinceVerdict(context),
-      undo: null,
-      conclude: nothing,
-      publish: nothing,
+      closingQuestions: (work) => Promise.resolve(closingQuestions(context, work)),
+      changesSinceVerdict: (job) => changesSinceVerdict(context, job),
       release: async (collection) => {
         if (collection?.state !== 'working' || collection.stage === 'prepare') return;
         // A run that has not ended is rerun just the same, and what stops the table may stop this write too.
-        await TrackedRun.of(context, collection)?.end('blocked').catch(nothing);
+        await TrackedRun.of(context, collection)
+          ?.end('blocked')
+          .catch(() => undefined);
       },
       waits: () => [...origin.waits(), ...target.waits()],
       classify: classifyError,
-      live: null,
       close,
     };
     return { engine, jobStore };

@@ -1,11 +1,10 @@
-import type { CheckResult } from '../engine/engine.js';
+import type { CheckResult } from '../lifecycle/events.js';
 import type { CollectionWork } from '../engine/work.js';
 import type { Balance } from '../job/balance.js';
 import { addsUp } from '../job/balance.js';
 import { listOf } from '../messages/wording.js';
 import { balanceFor } from './compare/balance.js';
-import { NOT_MENDED } from './compare/ranges.js';
-import { clearRefutations } from './compare/refutations.js';
+import { clearMismatches } from './compare/mismatches.js';
 import type { Details, EngineContext, TableRecord } from './job/context.js';
 import { originProblem, presentChanges } from './job/identities.js';
 import type { TablePair } from './job/table-pair.js';
@@ -66,9 +65,9 @@ export async function finish(context: EngineContext, work: CollectionWork<Detail
   const isPartial = skipsFinishedParts(collection, 'compare');
   if (context.kind === 'compare') {
     const findings = await pair.findings.firstPage();
-    if (findings.some(({ reason }) => reason === NOT_MENDED))
+    if (findings.some(({ cause }) => cause === 'newer-write'))
       result.notes.push(mapping.target.hasCounters ? OVERRULING_COUNTERS : OVERRULING);
-    if (findings.length === 0 && balance && addsUp(balance) && !isSampled(work)) await clearRefutations(context, work);
+    if (findings.length === 0 && balance && addsUp(balance) && !isSampled(work)) await clearMismatches(context, work);
   }
   await TrackedRun.of(context, collection)?.end('completed');
   return { ...result, isPartial, balance };

@@ -1,4 +1,4 @@
-import { abortJob } from '../activities/job-end.js';
+import { abortJob } from '../pipeline/job-end.js';
 import { LATE, within } from '../batching/time-limit.js';
 import type { JobKind } from '../job/job.js';
 import { DocferryError } from '../messages/errors.js';

@@ -2,7 +2,6 @@ import type { JobKind } from '../job/job.js';
 import type { SIGNALS } from '../job/signals.js';
 import type { ControlState } from '../job/status.js';
 import type { LoadedConfig } from '../spec/config.js';
-import { controlsFromWorker } from './busy-worker.js';
 import type { Status } from './follow.js';
 import type { Operation } from './operation.js';
 import type { RunningJob } from './running-jobs.js';
@@ -38,7 +37,7 @@ export async function control(
   }
   return withSignalWorker(operation, worker, async () => {
     const controls =
-      (await operation.until(workflow.controls())) ?? (await operation.until(controlsFromWorker(running)));
+      (await operation.until(workflow.ask())) ?? (await operation.until(workflow.insist(running.snapshot)));
     // The signal may have let the job finish, and its worker with it.
     if (!controls && !(await operation.until(workflow.describe()))?.running)
       return endedStatus(operation, selected, workflow.job.kind);

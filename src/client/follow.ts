@@ -30,6 +30,19 @@ export function ended(status: JobStatus): Status {
   return { ...asOf(status, Date.now()), running: false, workerPolling: false };
 }
 
+/**
+ * The one way to a running job's figures: the heartbeat, or before the first the workflow's answer. `last` is what the
+ * caller saw before, since a new run of the workflow begins without a heartbeat.
+ */
+export function figuresOf(
+  { status }: WorkflowSnapshot,
+  answer: JobStatus | null,
+  last: JobStatus | null = null,
+): JobStatus | null {
+  const found = status ?? answer;
+  return found && (!last || found.observedAt >= last.observedAt || last.phase === 'planning') ? found : last;
+}
+
 /** Null controls mean that no worker answered, so that the figures may be old. */
 export function live(seen: JobStatus, controls: ControlState | null): Status {
   const status = asOf(seen, Date.now());
@@ -62,11 +75,11 @@ export async function follow(
       const isIdle: boolean = last?.phase === 'streaming' && answered.controls?.cutoverRequested === false;
       await operation.sleep(isIdle ? STREAMING_POLL_MS : last && !last.online ? COPYING_POLL_MS : POLL_MS);
       if (signal.aborted) return result;
-      const controls = await workflow.controls();
+      const controls = await workflow.ask();
       const snapshot = await workflow.describe().catch((error: unknown) => void warnOf([(error as Error).message]));
       if (!snapshot?.running || signal.aborted) continue;
       warnOf(snapshot.faults);
-      last = await newestStatus(workflow, snapshot, last, controls !== null);
+      last = figuresOf(snapshot, controls, last);
       if (controls || performance.now() - answered.at > WORKER_SILENCE_MS)
         answered = { controls, at: controls ? performance.now() : 0 };
       // A worker that is still loading has not answered yet, and is not missing either.
@@ -86,17 +99,6 @@ export async function follow(
   } finally {
     done.abort();
   }
-}
-
-/** Between two heartbeats the workflow's own copy is the only one, and it may be older than the last that was seen. */
-async function newestStatus(
-  workflow: JobHandle,
-  { status }: WorkflowSnapshot,
-  last: JobStatus | null,
-  canQuery: boolean,
-): Promise<JobStatus | null> {
-  const found = status ?? (canQuery ? await workflow.queryStatus() : null);
-  return found && (!last || found.observedAt >= last.observedAt || last.phase === 'planning') ? found : last;
 }
 
 async function awaitResult(operation: Operation, workflow: JobHandle, signal: AbortSignal): Promise<Status> {

@@ -6,9 +6,11 @@ import type { LoadedConfig } from '../spec/config.js';
 import type { ListenAddress } from '../temporal/metrics-server.js';
 import type { WorkerPool } from '../worker.js';
 import { asBegun } from './edited-seeds.js';
+import { takeOver } from './handover.js';
+import type { JobHandle } from './job-handle.js';
 import type { Operation } from './operation.js';
 import { inAdvance } from './operation.js';
-import { assertServes, runningJobs } from './running-jobs.js';
+import { assertServes, handleOf, runningJobs } from './running-jobs.js';
 import type { Target } from './selection.js';
 import { selectConfigured } from './selection.js';
 import type { PageRenderer } from './status-source.js';
@@ -89,6 +91,7 @@ export async function serve(operation: Operation, target: Target, options: Hosti
   await assertServes(operation, config, running);
   // A worker that cannot reach the servers would only delay the others.
   await operation.engine(config, running[0]?.workflow.job.kind ?? 'migrate');
+  for (const job of running) await takeOver(operation, config, job);
   const taskQueue = taskQueueOf(name);
   const pool = await prepareHosting(operation, config, { metrics: options.metrics, taskQueue });
   try {
@@ -101,13 +104,31 @@ export async function serve(operation: Operation, target: Target, options: Hosti
   return whileHosting(operation, pool, processes, async () => {
     const count = processes === 1 ? '1 process' : `${processes} processes`;
     operation.say(`Polling task queue ${taskQueue} at ${endpoint.options.address} with ${count}. Ctrl-C stops.`);
+    const warnOfEarlierWorkers = earlierWorkerWarner(operation, await handleOf(operation, { name, kind: 'migrate' }));
+    const look = async (): Promise<void> => {
+      const jobs = await runningJobs(operation, name);
+      await assertServes(operation, config, jobs);
+      for (const job of jobs) await takeOver(operation, config, job);
+      await warnOfEarlierWorkers();
+    };
     for (;;) {
       await operation.sleep(RECHECK_MS);
-      await runningJobs(operation, name)
-        .then((jobs) => assertServes(operation, config, jobs))
-        .catch((error: unknown) => {
-          if (error instanceof DocferryError && error.kind === 'usage') throw error;
-        });
+      await look().catch((error: unknown) => {
+        if (error instanceof DocferryError && error.kind === 'usage') throw error;
+      });
     }
   });
+}
+
+/** Such a worker fails each task that it takes, which delays the job. One that polls again is still running. */
+function earlierWorkerWarner(operation: Operation, workflow: JobHandle): () => Promise<void> {
+  const firstSeen = new Map<string, number>();
+  return async () => {
+    for (const { name, polledAt } of await workflow.earlierWorkers()) {
+      if (!firstSeen.has(name)) firstSeen.set(name, polledAt);
+      if (polledAt <= (firstSeen.get(name) ?? Infinity)) continue;
+      firstSeen.set(name, Infinity);
+      operation.warn(`A worker of an earlier release of docferry (${name}) polls this task queue too. Stop it.`);
+    }
+  };
 }

@@ -9,14 +9,15 @@ import {
 } from '@temporalio/client';
 import type { JobInput, JobOptions, JobRef } from '../job/job.js';
 import { isOnline, jobId, taskQueueOf } from '../job/job.js';
-import type { SIGNALS } from '../job/signals.js';
-import { MIGRATION_WORKFLOW, NOT_VERIFIED, QUERIES, WATCH_ACTIVITY } from '../job/signals.js';
-import type { ControlState, JobStatus, PackedStatus } from '../job/status.js';
+import { HISTORY_FORMAT, MIGRATION_WORKFLOW, NOT_VERIFIED, STATUS_QUERY, WATCH_ACTIVITY } from '../job/signals.js';
+import type { JobStatus, PackedStatus } from '../job/status.js';
 import type { Fault } from '../messages/errors.js';
 import { DocferryError, JOB_CLOSED } from '../messages/errors.js';
 import type { Fingerprint } from '../spec/config.js';
 import { unpackStatus } from '../store/status-packing.js';
 import type { Temporal } from '../temporal/connection.js';
+import type { History } from '../temporal/history.js';
+import { historyOf } from '../temporal/history.js';
 import { JOB_NOUNS, titleOf } from './job-names.js';
 
 const CALL_TIMEOUT_MS = 10_000;
@@ -24,13 +25,19 @@ const CALL_TIMEOUT_MS = 10_000;
 const QUERY_TIMEOUT_MS = 3500;
 /** Enough for a worker that began to poll just after Temporal listed none. */
 const UNLIKELY_QUERY_TIMEOUT_MS = 500;
+/** With a query's timeout, this gives a busy worker about 10 s. */
+const MOST_QUERIES = 3;
 const WORKFLOW_TASK_QUEUE = 1;
+/** Those of this release also name their history format. */
+const EARLIER_WORKER = /^docferry (\d+)@(.*)$/;
 /** Temporal keeps an activity's last failure for good, also while a later attempt does well. */
 const RECENT_FAULT_SECONDS = 20;
 
 /** What Temporal knows of a job without asking a worker. */
 export interface WorkflowSnapshot {
   running: boolean;
+  /** A worker of this release has run it. */
+  isReplayable: boolean;
   /** The id of its first run, by which the store knows the workflow that drives a job. */
   driver: string | null;
   configOrigin: string | null;
@@ -40,7 +47,7 @@ export interface WorkflowSnapshot {
   online: boolean | null;
   /** Planning is over, so the store has been written. */
   underWay: boolean;
-  /** From the newest heartbeat. It is absent for moments, and old when no worker runs. */
+  /** From the newest heartbeat. It is absent at first, and old when no worker runs. */
   status: JobStatus | null;
   /** What the job's own steps have just failed with, and are being retried for. */
   faults: string[];
@@ -68,7 +75,7 @@ export class JobHandle {
   }
 
   /** Returns false when the workflow runs already. */
-  async start(input: JobInput, taskQueue = taskQueueOf(input.name)): Promise<boolean> {
+  async start(input: JobInput, taskQueue = taskQueueOf(input.name), replaces = false): Promise<boolean> {
     this.taskQueue = taskQueue;
     const mode = isOnline(input.flows) ? 'online' : 'offline';
     const started = this.call(() =>
@@ -76,6 +83,7 @@ export class JobHandle {
         workflowId: jobId(input),
         taskQueue,
         args: [input],
+        ...(replaces && { workflowIdConflictPolicy: 'TERMINATE_EXISTING' }),
         memo: {
           fingerprint: input.fingerprint,
           configOrigin: input.configOrigin ?? null,
@@ -84,8 +92,9 @@ export class JobHandle {
         },
         staticSummary: `docferry ${JOB_NOUNS[input.kind]}, ${mode}`,
         staticDetails: [
-          `Progress is in the heartbeat of the pending \`${WATCH_ACTIVITY}\` activity, and in the \`${QUERIES.status}\` query.`,
+          `Progress is in the heartbeat of the pending \`${WATCH_ACTIVITY}\` activity, and in the \`${STATUS_QUERY}\` query.`,
           'Signals: `pause`, `resume`, `throttle` (documents a second), `retry`, `cutover`, `abort`.',
+          'Updates, which answer with the outcome: `cutover`, `retry`.',
           `The record: \`docferry report ${input.name}\`.`,
         ].join('\n\n'),
       }),
@@ -94,6 +103,17 @@ export class JobHandle {
       () => true,
       (error: unknown) => rethrowUnless(error, WorkflowExecutionAlreadyStartedError, false),
     );
+  }
+
+  /** Terminates the running workflow and starts its successor, in one step. */
+  async replace(input: JobInput): Promise<void> {
+    await this.start(input, this.taskQueue, true);
+  }
+
+  /** Of the present run, or of one of its children. */
+  history(workflowId = jobId(this.job)): Promise<History> {
+    const handle = this.client.workflow.getHandle(workflowId);
+    return this.call(async () => historyOf((await handle.fetchHistory()).events ?? [], (await handle.describe()).raw));
   }
 
   /** Null when Temporal has never known the job, or has forgotten it. */
@@ -108,7 +128,7 @@ export class JobHandle {
   }
 
   /** Returns false when the workflow has ended. */
-  signal(name: keyof typeof SIGNALS, ...args: unknown[]): Promise<boolean> {
+  signal(name: string, ...args: unknown[]): Promise<boolean> {
     return this.call(() => this.handle.signal(name, ...args)).then(
       () => true,
       (error: unknown) => rethrowUnless(error, WorkflowNotFoundError, false),
@@ -121,26 +141,36 @@ export class JobHandle {
     );
   }
 
-  /** Null when no worker answers. */
-  controls(): Promise<ControlState | null> {
-    return this.query(QUERIES.steering, QUERY_TIMEOUT_MS);
+  /** The workflow's own status: its controls are up to date, and its figures may be old. Null when no worker answers. */
+  async ask(timeoutMs = QUERY_TIMEOUT_MS): Promise<JobStatus | null> {
+    // Not a deadline: the server takes a margin off that, and the client retries what the server times out.
+    return this.client
+      .withAbortSignal(AbortSignal.timeout(timeoutMs), () => this.handle.query<PackedStatus>(STATUS_QUERY))
+      .then(unpackStatus, () => null);
   }
 
-  /** Like `controls`, and quick where Temporal has seen no worker at all. */
-  async probe(): Promise<ControlState | null> {
-    const { pollers } = await this.call(() =>
-      this.client.workflowService.describeTaskQueue({
-        namespace: this.temporal.endpoint.namespace,
-        taskQueue: { name: this.taskQueue },
-        taskQueueType: WORKFLOW_TASK_QUEUE,
-      }),
-    );
-    return this.query(QUERIES.steering, pollers.length > 0 ? QUERY_TIMEOUT_MS : UNLIKELY_QUERY_TIMEOUT_MS);
+  /** Like `ask`, and quick where Temporal has seen no worker at all. */
+  async probe(): Promise<JobStatus | null> {
+    return this.ask((await this.pollers()).length > 0 ? QUERY_TIMEOUT_MS : UNLIKELY_QUERY_TIMEOUT_MS);
   }
 
-  async queryStatus(): Promise<JobStatus | null> {
-    const carried = await this.query<PackedStatus>(QUERIES.status, QUERY_TIMEOUT_MS);
-    return carried && unpackStatus(carried);
+  /** Like `probe`. A worker that is too busy for a query still sends heartbeats, and is asked again. */
+  async insist(before: WorkflowSnapshot): Promise<JobStatus | null> {
+    for (let queries = 1, beatAt = before.status?.observedAt; ; queries++) {
+      const answer = await this.probe();
+      if (answer || queries === MOST_QUERIES) return answer;
+      const now = await this.describe();
+      if (!now?.running || now.status?.observedAt === beatAt) return null;
+      beatAt = now.status?.observedAt;
+    }
+  }
+
+  /** Temporal lists a worker for some minutes after its last poll. `polledAt` is in seconds since the epoch. */
+  async earlierWorkers(): Promise<{ name: string; polledAt: number }[]> {
+    return (await this.pollers()).flatMap(({ identity, lastAccessTime }) => {
+      const [, pid, host] = EARLIER_WORKER.exec(identity ?? '') ?? [];
+      return pid ? { name: `process ${pid} on ${host}`, polledAt: Number(lastAccessTime?.seconds) } : [];
+    });
   }
 
   /** Waits for the workflow's end. Only a `DocferryError` is about the job: any other is about reaching Temporal. */
@@ -165,11 +195,10 @@ export class JobHandle {
     return new DocferryError('failed', `${titleOf(this.job)} ${how}.`, 'Start it again to carry on.');
   }
 
-  private async query<Answer>(name: string, timeoutMs: number): Promise<Answer | null> {
-    // Not a deadline: the server takes a margin off that, and the client retries what the server times out.
-    return this.client
-      .withAbortSignal(AbortSignal.timeout(timeoutMs), () => this.handle.query<Answer>(name))
-      .catch(() => null);
+  private async pollers(): Promise<{ identity?: string | null; lastAccessTime?: { seconds?: unknown } | null }[]> {
+    const { namespace } = this.temporal.endpoint;
+    const request = { namespace, taskQueue: { name: this.taskQueue }, taskQueueType: WORKFLOW_TASK_QUEUE };
+    return (await this.call(() => this.client.workflowService.describeTaskQueue(request))).pollers;
   }
 
   private async call<Result>(request: () => Promise<Result>): Promise<Result> {
@@ -194,6 +223,7 @@ function snapshotOf({ status, memo, raw }: WorkflowExecutionDescription): Workfl
   const carried = payload && defaultPayloadConverter.fromPayload<PackedStatus | null | undefined>(payload);
   return {
     running: status.name === 'RUNNING',
+    isReplayable: memo?.historyFormat === HISTORY_FORMAT,
     driver: raw.workflowExecutionInfo?.firstRunId || null,
     configOrigin: (memo?.configOrigin as string | undefined) ?? null,
     fingerprint: (memo?.fingerprint as Fingerprint | undefined) ?? null,

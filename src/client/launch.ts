@@ -3,14 +3,14 @@ import type { Assessment } from '../engine/assessment.js';
 import type { JobInput } from '../job/job.js';
 import { isOnline, jobId, movesData, taskQueueOf } from '../job/job.js';
 import type { RetryRequest } from '../job/signals.js';
-import type { ControlState, JobStatus } from '../job/status.js';
+import type { JobStatus } from '../job/status.js';
 import type { LoadedConfig } from '../spec/config.js';
 import { readJobStatus } from '../store/job-status.js';
 import type { WorkerPool } from '../worker.js';
-import { controlsFromWorker } from './busy-worker.js';
 import { originOf } from './config-identity.js';
 import type { Following, Status } from './follow.js';
 import { ended, follow, isStalled, live } from './follow.js';
+import { takeOver } from './handover.js';
 import type { HostingOptions } from './hosting.js';
 import { checkHosting, defaultProcesses, prepareHosting, whileHosting } from './hosting.js';
 import type { JobHandle } from './job-handle.js';
@@ -68,6 +68,7 @@ export async function runJob(
   const { decision, configured, input } = start;
   const { config } = configured;
   if (decision.action === 'none') return finished(operation, configured, decision.status);
+  if (decision.action === 'join') await takeOver(operation, config, decision.running);
   const taskQueue = await taskQueueFor(operation, start);
 
   // A worker polls for a moment even when it is only thrown away, which a job with another config must not see.
@@ -102,15 +103,10 @@ export async function followToRest(
   if (status.running) {
     // The last heartbeat may be from before the fault that stopped the job.
     const stored = await operation.until(within(STORE_PATIENCE_MS, jobStore.then(readJobStatus)).catch(() => null));
-    if (stored && stored !== LATE) status = live(stored, controlsOf(status));
+    if (stored && stored !== LATE) status = live(stored, status);
   }
   await keepReport(operation, jobStore, status);
   return status;
-}
-
-function controlsOf(status: Status): ControlState {
-  const { paused, docsPerSecond, stalled, cutoverRequested, cuttingOver, lastCutover, ignoredSignals } = status;
-  return { paused, docsPerSecond, stalled, cutoverRequested, cuttingOver, lastCutover, ignoredSignals };
 }
 
 function finished(operation: Operation, { remembered }: Configured, status: JobStatus): Status {
@@ -165,7 +161,7 @@ export async function preflight(
 async function endForRestart(operation: Operation, running: RunningJob): Promise<void> {
   const { workflow } = running;
   operation.say(`Ending the running ${JOB_NOUNS[workflow.job.kind]}, to begin again.`);
-  if (await operation.until(controlsFromWorker(running))) {
+  if (await operation.until(workflow.insist(running.snapshot))) {
     await operation.until(workflow.signal('abort'));
     await operation.until(workflow.result(AbortSignal.timeout(ABORT_PATIENCE_MS)).catch(() => undefined));
   }

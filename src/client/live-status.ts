@@ -5,7 +5,7 @@ import { DocferryError } from '../messages/errors.js';
 import { sampleOf } from '../store/throughput.js';
 import { redact } from '../temporal/log.js';
 import type { Status } from './follow.js';
-import { ended, live } from './follow.js';
+import { ended, figuresOf, live } from './follow.js';
 import type { JobHandle } from './job-handle.js';
 import { RECORDED_KINDS } from './job-names.js';
 import type { RunningJob } from './running-jobs.js';
@@ -21,7 +21,7 @@ export type LiveView = { samples: ThroughputSample[] } & (
   { status: Status } | { status: null; error: { kind: ErrorKind; message: string; remedy: string | null } }
 );
 
-export type WatchedWorkflow = Pick<JobHandle, 'job' | 'describe' | 'probe' | 'queryStatus' | 'result'>;
+export type WatchedWorkflow = Pick<JobHandle, 'job' | 'describe' | 'probe' | 'result'>;
 
 /** A migration's status from Temporal alone, so that it is at hand while the databases are down. */
 export class LiveStatus {
@@ -57,11 +57,8 @@ export class LiveStatus {
     if (!running) return this.outcome(signal);
     const { workflow, snapshot } = running;
     const controls = await workflow.probe();
-    const found = snapshot.status ?? (controls && (await workflow.queryStatus()));
     const earlier = this.last?.kind === workflow.job.kind && snapshot.underWay ? this.last : null;
-    // Between two heartbeats the workflow's own copy is the only one, and it may be older than the last.
-    const newest = found && found.observedAt >= (earlier?.observedAt ?? 0) ? found : earlier;
-    const known = newest ?? planningStatus(workflow.job, snapshot.online ?? false);
+    const known = figuresOf(snapshot, controls, earlier) ?? planningStatus(workflow.job, snapshot.online ?? false);
     return this.note(known, live(known, controls));
   }
 

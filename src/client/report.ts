@@ -3,7 +3,6 @@ import { DocferryError } from '../messages/errors.js';
 import { readJobView } from '../store/job-status.js';
 import { EXPLANATIONS, OverwrittenWrites } from '../store/overwritten-writes.js';
 import { assertVerdictApplies } from './config-identity.js';
-import { configuredScope } from './configured-scope.js';
 import { RECORDED_KINDS } from './job-names.js';
 import type { JobReport, ReportedFinding } from './job-report.js';
 import { bareJobReport, readJobReport, reportedFinding } from './job-report.js';
@@ -91,7 +90,7 @@ async function storedReports(
     const view = await readJobView(jobStore);
     if (!view) return [];
     assertVerdictApplies(operation, configured, view.job);
-    const status = { ...view.status, scope: view.job.scope ?? (await configuredScope(config, view.job)) };
+    const { status } = view;
     return [await readJobReport(jobStore, await checkedStatus(operation, config, view.job, status))];
   });
   const found = (await operation.until(Promise.all(reports))).flat();

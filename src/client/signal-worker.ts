@@ -1,8 +1,8 @@
-import type { ControlState } from '../job/status.js';
+import type { JobStatus } from '../job/status.js';
 import { DocferryError } from '../messages/errors.js';
 import type { LoadedConfig } from '../spec/config.js';
-import { controlsFromWorker } from './busy-worker.js';
 import type { Status } from './follow.js';
+import { takeOver } from './handover.js';
 import { prepareHosting, whileHosting } from './hosting.js';
 import { runCommandFor, titleOf } from './job-names.js';
 import type { Operation } from './operation.js';
@@ -12,19 +12,19 @@ import type { Selected } from './selection.js';
 import { outOfReach } from './status.js';
 
 /** Who will act on a signal: a worker that polls, one in this process, or for the moment nobody. */
-type SignalWorker =
-  { controls: ControlState } | { config: LoadedConfig; taskQueue: string } | { obstacle: DocferryError };
+type SignalWorker = { controls: JobStatus } | { config: LoadedConfig; taskQueue: string } | { obstacle: DocferryError };
 
 export async function signalWorkerOf(
   operation: Operation,
   selected: Selected,
   running: RunningJob,
 ): Promise<SignalWorker> {
-  const controls = await operation.until(controlsFromWorker(running));
+  const controls = await operation.until(running.workflow.insist(running.snapshot));
   if (controls) return { controls };
   try {
     const { config } = await selected.load();
     await assertServes(operation, config, await runningJobs(operation, selected.name));
+    await takeOver(operation, config, running);
     return { config, taskQueue: running.workflow.taskQueue };
   } catch (error) {
     return { obstacle: outOfReach(error) };

@@ -1,13 +1,13 @@
 import type { JobKind, JobRef } from '../job/job.js';
 import type { JobRecords } from '../job/rules.js';
-import type { ControlState, JobStatus } from '../job/status.js';
+import type { JobStatus } from '../job/status.js';
 import { planningStatus, withChangesSince } from '../job/status.js';
 import { DocferryError, OtherConfigError } from '../messages/errors.js';
 import type { LoadedConfig } from '../spec/config.js';
 import { readJobView } from '../store/job-status.js';
 import { assertVerdictApplies } from './config-identity.js';
 import type { Status } from './follow.js';
-import { ended, live } from './follow.js';
+import { ended, figuresOf, live } from './follow.js';
 import { commandFor, JOB_NOUNS, RECORDED_KINDS, runCommandFor } from './job-names.js';
 import type { Operation } from './operation.js';
 import type { RunningJob } from './running-jobs.js';
@@ -22,11 +22,11 @@ export async function runningStatus(
   operation: Operation,
   selected: Selected,
   { workflow, snapshot }: RunningJob,
-  controls: ControlState | null,
+  controls: JobStatus | null,
 ): Promise<Status> {
   let status: JobStatus | null = null;
   try {
-    if (controls) status = snapshot.status ?? (await operation.until(workflow.queryStatus()));
+    if (controls) status = figuresOf(snapshot, controls);
     else if (snapshot.underWay) status = await storedStatus(operation, selected, [workflow.job.kind]);
   } catch (error) {
     operation.say(`This is the last known status, since the store was not read: ${outOfReach(error).message}`);

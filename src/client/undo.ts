@@ -4,6 +4,7 @@ import { unpaced } from '../engine/work.js';
 import type { JobRecord } from '../job/job.js';
 import { assertMayUndo, assertSameDeployments } from '../job/rules.js';
 import { DocferryError } from '../messages/errors.js';
+import { withdrawVerdicts } from '../pipeline/withdrawn-verdicts.js';
 import type { Segment } from '../store/change-log.js';
 import { ChangeLog } from '../store/change-log.js';
 import { readJobStatus } from '../store/job-status.js';
@@ -71,6 +72,9 @@ export async function undo(
 
   const { engine } = await operation.engine(config, batch.job.kind);
   assertSameDeployments(batch.job, await operation.until(engine.deployments()));
+  const written = (await operation.until(log.collections(batch.id))).map(({ destination }) => destination);
+  // Before, so that a kill leaves no verdict behind, and again afterwards, since a running job may give one in between.
+  await operation.until(withdrawVerdicts(jobStore, name, written));
   try {
     const restoration = await operation.until(
       engine.undo?.(unpaced(batch.job, operation.signal), batch.id) ?? Promise.resolve(null),
@@ -78,6 +82,10 @@ export async function undo(
     await log.markUndone(batch.id, restoration?.spared ?? 0);
     return { ...result, ...restoration };
   } finally {
+    for (const { job, streamed } of await withdrawVerdicts(jobStore, name, written)) {
+      const live = streamed.length > 0 ? (await operation.engine(config, job.kind)).engine.live : null;
+      await live?.recopy(unpaced(job, operation.signal), { doubtful: streamed, named: [], consent: null });
+    }
     await Promise.allSettled(Object.values(records).map((job) => renewCopies(operation, jobStore.sibling(job))));
   }
 }

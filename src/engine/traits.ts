@@ -3,9 +3,9 @@ import type { MigrationSpec } from '../spec/config.js';
 /** What callers must know of an engine without connecting to its servers. */
 export interface EngineTraits {
   title: string;
-  /** What consent destroys is saved, so its `Engine.undo` is not null. */
+  /** What consent destroys is saved, so its `Engine.undo` exists. */
   savesForUndo: boolean;
-  /** Its `Engine.rehearse` is not null. */
+  /** Its `Engine.rehearse` exists. */
   rehearses: boolean;
 }
 

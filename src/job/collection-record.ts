@@ -1,10 +1,7 @@
 import type { Fault } from '../messages/errors.js';
 import type { Balance } from './balance.js';
 import type { FindingCounts } from './findings.js';
-import { NO_FINDINGS } from './findings.js';
-import type { JobRef } from './job.js';
 import type { Range, RangedStage, Stage, Tally } from './stages.js';
-import { stagesOf } from './stages.js';
 import type { Verdict } from './verdict.js';
 
 /** Leave to overwrite what one pass over a collection finds different. Without one, a difference is only a finding. */
@@ -78,54 +75,9 @@ export function isSmall({ estimatedBytes, estimatedDocuments }: EstimatedSize): 
   return estimatedBytes <= SMALL_BYTES && estimatedDocuments <= SMALL_DOCUMENTS;
 }
 
-/** Its steps take a moment, unless a server is slow or the job is held back. */
-export function isBrief({ estimatedBytes, estimatedDocuments }: EstimatedSize): boolean {
-  return estimatedBytes <= SMALL_BYTES / 16 && estimatedDocuments <= SMALL_DOCUMENTS / 16;
-}
-
-export function freshRecord<Details>(job: JobRef, plan: CollectionPlan<Details>): CollectionRecord<Details> {
-  return {
-    ...plan,
-    state: 'pending',
-    stage: stagesOf(job)[0] ?? 'finish',
-    step: 0,
-    tallies: {},
-    durations: {},
-    ranges: null,
-    repair: false,
-    reopenedAt: null,
-    stageStartedAt: null,
-    startedAt: null,
-    finishedAt: null,
-    fault: null,
-    verdict: null,
-    findings: NO_FINDINGS,
-    problems: [],
-    notes: [],
-  };
-}
-
-/** Sends a collection back to an earlier stage, without what that stage and later ones had counted. */
-export function reopenedAt<Details>(
-  job: JobRef,
-  record: CollectionRecord<Details>,
-  stage: Stage,
-): CollectionRecord<Details> {
-  const stages = stagesOf(job);
-  const kept = Object.entries(record.tallies).filter(([name]) => stages.indexOf(name as Stage) < stages.indexOf(stage));
-  return {
-    ...record,
-    state: 'pending',
-    stage,
-    step: record.step + 1,
-    tallies: Object.fromEntries(kept),
-    ranges: null,
-    stageStartedAt: null,
-    finishedAt: null,
-    fault: null,
-    verdict: null,
-    balance: null,
-  };
+/** Whether it has stages left to run. */
+export function isOpen({ state }: { state: CollectionState }): boolean {
+  return state === 'pending' || state === 'working';
 }
 
 /** What workflows know of a collection. */
@@ -133,8 +85,18 @@ export interface CollectionRef {
   id: string;
   source: string;
   destination: string;
+  stage: Stage;
   /** Small collections run within one activity, beside the large ones. */
   small: boolean;
-  /** One of many that take a moment each. Its child first tries it within its own workflow task. */
-  brief?: boolean;
+}
+
+/** Names in workflows are for people; this keeps the list of all collections within one payload. */
+const SHOWN_NAME_LENGTH = 100;
+
+export function refOf(record: CollectionRecord): CollectionRef {
+  const [source, destination] = [
+    record.source.slice(0, SHOWN_NAME_LENGTH),
+    record.destination.slice(0, SHOWN_NAME_LENGTH),
+  ];
+  return { id: record.id, source, destination, stage: record.stage, small: isSmall(record) };
 }

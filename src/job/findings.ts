@@ -30,8 +30,9 @@ export interface Finding {
    * - `foreign-write`: the destination's history shows that someone else wrote it.
    * - `uncaptured`: the write that was rejected followed no captured change, so trying it again may overwrite nothing.
    * - `existing`: an extra document that may have been at the destination before the job.
+   * - `newer-write`: a repair has written the row, and a newer write or deletion at the target has won.
    */
-  cause?: 'foreign-write' | 'uncaptured' | 'existing';
+  cause?: 'foreign-write' | 'uncaptured' | 'existing' | 'newer-write';
   /** While streaming: when the document was first seen to differ. No change that happened later explains it. */
   seenAt?: number;
 }

@@ -86,6 +86,8 @@ export interface JobRecord extends JobRef {
   fault: Fault | null;
   /** What `plan` said would not move, or would change on the way. */
   notes: string[];
+  /** What the last look at the users and roles has found. */
+  accountNotes?: string[];
   configOrigin?: string;
   deployments?: Deployments;
   /** By server label: the hosts that it began with, then each other list that has led to the same deployment. */
@@ -133,7 +135,7 @@ export function movesData({ kind }: Pick<JobRef, 'kind'>): boolean {
 }
 
 /** Whether the job follows the changes of a collection in this task. */
-export function isStreamed(job: JobRecord, { task }: { task: number }): boolean {
+export function isStreamed(job: Pick<JobRecord, 'kind' | 'flows'>, { task }: { task: number }): boolean {
   return movesData(job) && (job.flows[task]?.capture ?? false);
 }
 

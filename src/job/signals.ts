@@ -1,4 +1,5 @@
 import type { Flow } from '../spec/common-spec.js';
+import type { PackedStatus } from './status.js';
 
 /** Every argument is optional, so that each signal can be sent bare from the Temporal CLI and Web UI. */
 export interface CutoverRequest {
@@ -30,12 +31,34 @@ export const SIGNALS = {
   throttle: 'throttle',
 } as const;
 
-export const QUERIES = {
-  /** Gives a `PackedStatus`. Its counts can be some seconds old. */
-  status: 'status',
-  /** Gives a `ControlState`, which reflects every signal sent before it. */
-  steering: 'steering',
-} as const;
+/** Gives a `PackedStatus`, which reflects every signal sent before it. Its counts can be minutes old. */
+export const STATUS_QUERY = 'status';
+
+/** From the `watch` activity, with a `ProgressReport`. */
+export const PROGRESS_SIGNAL = 'progress';
+/** From the activity that applies changes, with the `CollectionRef`s to which those have given new work. */
+export const REOPENED_SIGNAL = 'reopened';
+
+export interface ProgressReport {
+  status: PackedStatus;
+  /** How old the status may become before the next report is overdue. */
+  freshSeconds: number;
+}
+
+/** The answer to the update `retry`. */
+export interface RetryOutcome {
+  /** The first 100 collections that are tried again. */
+  reopened: string[];
+  refusal: string | null;
+}
+
+/** Past its timeout, a cut-over has this long to give its own reason, or to finish the checks under way. */
+export const TIMEOUT_GRACE_MS = 3000;
+/** However much there is to check, a longer write block takes `--timeout`. */
+export const LONGEST_BLOCK_MS = 300_000;
+
+/** In the memo of each `migration` workflow that this code can replay. Those of releases before 0.3.0 have none. */
+export const HISTORY_FORMAT = 3;
 
 export const MIGRATION_WORKFLOW = 'migration';
 

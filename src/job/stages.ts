@@ -7,7 +7,7 @@ export type RangedStage = 'copy' | 'retry' | 'compare' | 'extras' | 'recheck' | 
 
 export type Stage = 'prepare' | RangedStage | 'indexes' | 'finish';
 
-export function stagesOf(job: JobRef): Stage[] {
+export function stagesOf(job: Pick<JobRef, 'kind'>): Stage[] {
   if (movesData(job)) return ['prepare', 'copy', 'retry', 'indexes', 'compare', 'extras', 'recheck', 'finish'];
   if (job.kind === 'compare') return ['prepare', 'compare', 'extras', 'recheck', 'indexes', 'finish'];
   return ['scan', 'finish'];

@@ -108,6 +108,8 @@ export interface JobStatus extends ControlState {
   saved?: number;
   /** The migration has been cut over, so a repair needs leave to overwrite the live destination. */
   wasCutOver?: true;
+  /** After an abort that could not be recorded: a write block may remain at the source. A note says how to lift it. */
+  writesMayBeBlocked?: true;
   /** Abridged, since heartbeats carry it. A report has all of it. */
   scope?: JobScope;
   samplePercent: number | null;
@@ -139,9 +141,6 @@ export interface PackedStatus extends JobStatus {
 }
 
 export const MAX_LISTED_COLLECTIONS = 250;
-
-/** The words by which a reason or note says that the application may be unable to write. */
-export const MAY_BE_BLOCKED = 'may still be blocked';
 
 export const NO_CONTROLS: ControlState = {
   paused: false,
@@ -177,8 +176,11 @@ export function planningStatus({ name, kind }: JobRef, online: boolean): JobStat
   };
 }
 
-export function withControls<Status extends JobStatus>(status: Status, controls: ControlState): Status {
-  const notes = [...new Set([...status.notes, ...(controls.ignoredSignals ?? [])])];
+export function withControls<Status extends JobStatus>(status: Status, given: ControlState): Status {
+  // They may come within another status.
+  const { paused, docsPerSecond, stalled, cutoverRequested, cuttingOver, lastCutover, ignoredSignals } = given;
+  const controls = { paused, docsPerSecond, stalled, cutoverRequested, cuttingOver, lastCutover, ignoredSignals };
+  const notes = [...new Set([...status.notes, ...(ignoredSignals ?? [])])];
   const controlled = { ...status, ...controls, notes };
   if (status.phase === 'completed' || status.phase === 'aborted') return controlled;
   if (controls.cuttingOver) return { ...controlled, phase: 'cutting-over' };

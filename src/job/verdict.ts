@@ -11,13 +11,18 @@ import type { JobRecord } from './job.js';
  */
 export type Verdict = 'verified' | 'counted' | 'sampled' | 'within-limit' | 'differences';
 
-export function verdictOf(job: JobRecord, findings: FindingCounts, problems: string[], isPartial = false): Verdict {
+export function verdictOf(
+  job: Pick<JobRecord, 'kind' | 'options'>,
+  findings: FindingCounts,
+  problems: string[],
+  isPartial = false,
+): Verdict {
   const clean = problems.length === 0 && FINDING_KINDS.every((kind) => findings[kind] === 0);
   return clean ? cleanVerdict(job, isPartial) : 'differences';
 }
 
 /** The verdict of a collection in which the job found nothing wrong. `isPartial`: part of it was not compared. */
-export function cleanVerdict(job: JobRecord, isPartial = false): Verdict {
+export function cleanVerdict(job: Pick<JobRecord, 'kind' | 'options'>, isPartial = false): Verdict {
   if (job.kind === 'guardrail') return 'within-limit';
   if (job.options.samplePercent !== null) return 'sampled';
   if (!job.options.verify) return 'counted';

@@ -38,19 +38,19 @@ export class OtherConfigError extends DocferryError {
 }
 
 /** A fault that goes away by itself, so the step is retried without limit. */
-export class PassingError extends Error {
-  override readonly name = 'PassingError';
+export class TransientError extends Error {
+  override readonly name = 'TransientError';
 }
 
 /** The stored job has ended, or another workflow drives it. The `watch` activity soon ends this one. */
-export class JobClosedError extends PassingError {}
+export class JobClosedError extends TransientError {}
 
 /** The type of its failure in Temporal, by which a client knows that there is no retry to tell of. */
 export const JOB_CLOSED = 'JobClosed';
 
 /** The fault for one of docferry's own errors; null for any other. */
 export function ownFault(error: unknown): Fault | null {
-  if (error instanceof PassingError) return { passing: true, timedOut: false, message: error.message, remedy: null };
+  if (error instanceof TransientError) return { passing: true, timedOut: false, message: error.message, remedy: null };
   if (error instanceof DocferryError)
     return { passing: false, timedOut: false, message: error.message, remedy: error.remedy };
   return null;

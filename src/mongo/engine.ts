@@ -13,13 +13,12 @@ import { deploymentsOf } from './catalog/deployment.js';
 import { classifyError, Code, codeOf } from './connection/errors.js';
 import { waitsOn } from './connection/waits.js';
 import { buildIndexes, indexesGoFirst, prepare } from './copy/prepare.js';
-import { withBalance } from './cutover/closing-balance.js';
-import { closingCheck } from './cutover/closing-check.js';
+import { closingQuestions } from './cutover/closing-questions.js';
 import { whileCountingWrites } from './cutover/counted-writes.js';
-import { cutOver } from './cutover/cutover.js';
+import { cutoverStep, undoCutover } from './cutover/cutover.js';
 import { relaxAgain } from './cutover/relaxing.js';
 import { changesSinceVerdict } from './cutover/since-verdict.js';
-import { howToLift, liftOwnBlocks, liftWriteBlocks, mayBeBlocked } from './cutover/write-block.js';
+import { howToLift, liftWriteBlocks } from './cutover/write-block.js';
 import { finish } from './finish.js';
 import type { CollectionPair } from './job/collection-pair.js';
 import { collectionPair } from './job/collection-pair.js';
@@ -29,7 +28,7 @@ import type { Details, MongoRecord } from './mapping/details.js';
 import { Scope } from './mapping/scope.js';
 import { capturedSources } from './mapping/stream-scope.js';
 import { assess } from './plan/assess.js';
-import { confirmCollections } from './plan/confirm-collections.js';
+import { destinationChanges } from './plan/destination-changes.js';
 import { jobScopeOf } from './plan/job-scope.js';
 import { preview } from './plan/preview.js';
 import { ByteBudget } from './read/byte-budget.js';
@@ -45,7 +44,6 @@ import { Applier } from './stream/applier.js';
 import { capture } from './stream/capture.js';
 import { captureFeeds } from './stream/collection-feeds.js';
 import { recopy } from './stream/recopy.js';
-import { applyShare } from './stream/shares.js';
 
 /** Each page is held about three times over on its way through the driver. */
 const PAGE_BUDGET_BYTES = 32 * 1024 * 1024;
@@ -83,7 +81,6 @@ export async function openMongoEngine(
   };
 
   const engine: Engine<Details> = {
-    isMetered: servers.all().some(({ capabilities }) => capabilities.limitsRequests),
     assess: (request) => assess(context, request).catch((error: unknown) => Promise.reject(refusal(error, secrets))),
     preview: (documents) => preview(context, documents),
     rehearse: (request) =>
@@ -91,7 +88,7 @@ export async function openMongoEngine(
     planCollections: (work) => planCollections(context, work),
     deployments: () => deploymentsOf(servers.all()),
     scope: () => jobScopeOf(spec, secrets),
-    confirmCollections: async (work) => void (await confirmCollections(context, work)),
+    changesOnResume: ({ job }) => destinationChanges(context, job),
     prepare: (work) => prepare(pairOf(work), work),
     beginVerification: (work) => beginVerification(pairOf(work)),
     split: (work, stage, pieces) => spansOf(pairOf(work), work, stage, pieces),
@@ -111,8 +108,7 @@ export async function openMongoEngine(
       return { ...pair.details, ...learnt };
     },
     finish: (work) => finish(pairOf(work), work),
-    closingCheck: async (work, request) =>
-      withBalance(context, work, await closingCheck(await current(), work, request)),
+    closingQuestions: async (work) => closingQuestions(await current(), work),
     changesSinceVerdict: async (job, signal) => changesSinceVerdict(await current(), job, signal),
     undo: (work, undoId) => undo(context, work, undoId),
     conclude: async ({ job }) => {
@@ -142,9 +138,8 @@ export async function openMongoEngine(
         await relaxAgain(context, work, source);
         return Applier.hold(await current(), work, source, (applier) => applier.run());
       },
-      applyShare: (work, share) => applyShare(context, work, share),
-      unblockSources: async () => (await liftOwnBlocks(servers)).map(mayBeBlocked),
-      cutOver: async (work, terms) => withBalance(context, work, await cutOver(await current(), work, terms)),
+      cutoverStep: async (work, request) => cutoverStep(await current(), work, request),
+      undoCutover: (work, request) => undoCutover(context, work, request),
       recopy: async (work, request) => recopy(await current(), work, request),
     },
     close,

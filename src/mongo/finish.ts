@@ -1,4 +1,4 @@
-import type { CheckResult } from '../engine/engine.js';
+import type { CheckResult } from '../lifecycle/events.js';
 import type { Work } from '../engine/work.js';
 import type { Balance } from '../job/balance.js';
 import { addsUp, unaccountedFor } from '../job/balance.js';
@@ -40,11 +40,9 @@ export async function finish(pair: CollectionPair, work: Work): Promise<CheckRes
     problems.push(...((await pair.provisioner?.check?.(pair.details, pair.task.destination.provisioning)) ?? []));
   const schema = await followSchema(pair, work, live ? 'relaxed' : 'final');
   // What a filter left at the source keeps its collection.
-  if (pair.details.sourceGone)
-    schema.problems =
-      pair.dedicated && !(await isAsGoodAsDropped(pair))
-        ? schema.problems.map((it) => (it === GONE_FROM_SOURCE ? ONLY_AT_SOURCE : it))
-        : [];
+  if (pair.details.sourceGone && (!pair.dedicated || (await isAsGoodAsDropped(pair)))) schema.problems = [];
+  else if (schema.isOnlyAtDestination)
+    schema.problems.push(pair.details.sourceGone ? ONLY_AT_SOURCE : GONE_FROM_SOURCE);
 
   const kept = await keptMissing(pair);
   problems.push(...kept.problems);

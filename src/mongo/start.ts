@@ -15,7 +15,7 @@ import type { MongoPlan } from './mapping/details.js';
 import { capturedSources } from './mapping/stream-scope.js';
 import { spreadEvidence } from './ownership/existing.js';
 import { examine } from './plan/assess.js';
-import { forgetDocuments } from './plan/confirm-collections.js';
+import { forgetDocuments } from './plan/destination-changes.js';
 import { describe } from './plan/describe.js';
 import { hasNoMajorityReads } from './plan/server-checks.js';
 import { cutoverPosition, vanishedCollections } from './rollback/forward-records.js';
@@ -27,7 +27,7 @@ const MAX_NOTES = 50;
 export async function planCollections(
   context: EngineContext,
   work: Work,
-): Promise<{ plans: MongoPlan[]; notes: string[] }> {
+): Promise<{ plans: MongoPlan[]; notes: string[]; accountNotes: string[] }> {
   const { job } = work;
   const flows = movesData(job) ? job.flows : [];
   const captured = capturedSources(context.spec, flows);
@@ -61,7 +61,8 @@ export async function planCollections(
   const unmoved = context.kind === 'migrate' ? (await followAccounts(context, work)).problems : [];
   return {
     plans,
-    notes: summarized([...unmoved, ...problems.map(({ subject, message }) => `${subject}: ${message}`)]),
+    notes: summarized(problems.map(({ subject, message }) => `${subject}: ${message}`)),
+    accountNotes: summarized(unmoved),
   };
 }
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Permit } from '../job/collection-record.js';
 import type { Fault } from '../messages/errors.js';
-import { PassingError } from '../messages/errors.js';
+import { TransientError } from '../messages/errors.js';
 import { digestOf } from './digest.js';
 import type { JobPartitions } from './job-partitions.js';
 import type { Entry, Partition } from './store.js';
@@ -128,7 +128,7 @@ export class ChangeLog {
       const entries = await from.getMany<Segment>(this.partition, ids);
       if (entries.length === ids.length) return entries;
     }
-    throw new PassingError('The store has listed changes that it does not hand out yet.');
+    throw new TransientError('The store has listed changes that it does not hand out yet.');
   }
 
   remove(labels: SegmentLabel[]): Promise<void> {

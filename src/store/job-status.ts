@@ -57,7 +57,7 @@ export async function readJobView(current: JobStore, { polling = false } = {}): 
   const { problems, excluded, onlyAtDestination, limits = [] } = moment;
   const status: JobStatus = {
     ...NO_CONTROLS,
-    ...controls,
+    ...(controls && { paused: controls.paused, docsPerSecond: controls.docsPerSecond }),
     name: job.name,
     kind: job.kind,
     engine: job.engine,
@@ -79,7 +79,7 @@ export async function readJobView(current: JobStore, { polling = false } = {}): 
     scope: job.scope && abridged(job.scope, job.finishedAt === null ? 'heartbeat' : 'result'),
     samplePercent: job.options.samplePercent,
     fault: job.fault ?? streams.fault,
-    notes: [...streams.notes, ...job.notes],
+    notes: [...streams.notes, ...(job.accountNotes ?? []), ...job.notes],
     tallies,
     startedAt: job.startedAt,
     finishedAt: job.finishedAt,

@@ -1,9 +1,12 @@
-import type { CollectionRecord } from '../job/collection-record.js';
+import type { Work } from '../engine/work.js';
+import type { CollectionPlan, CollectionRecord } from '../job/collection-record.js';
 import type { JobKind, JobRecord, JobRef } from '../job/job.js';
 import { jobId } from '../job/job.js';
 import type { JobRecords } from '../job/rules.js';
 import type { Tally } from '../job/stages.js';
 import type { ThroughputSample } from '../job/status.js';
+import type { CollectionEvent, Facts } from '../lifecycle/events.js';
+import { firstRecord, next, withFacts } from '../lifecycle/next.js';
 import type { Fault } from '../messages/errors.js';
 import { Findings } from './findings.js';
 import { JobPartitions } from './job-partitions.js';
@@ -11,7 +14,14 @@ import { JobPartitions } from './job-partitions.js';
 export interface Controls {
   paused: boolean;
   docsPerSecond: number | null;
+  /** Of two saves the higher one counts, whichever arrives last. */
+  version?: number;
 }
+
+type Provided<Details> = (stored: CollectionRecord<Details> | null) => boolean;
+
+/** Without `at`, it happens as it is saved. */
+export type DatedEvent<Details = unknown> = CollectionEvent<Details> & { at?: number };
 
 /** A running range's figures. They serve `status` alone: the checkpoint is Temporal's. */
 export interface RangeProgress {
@@ -57,8 +67,10 @@ export class JobStore<Details = unknown> extends JobPartitions {
     return this.read('job', 'controls');
   }
 
-  saveControls(controls: Controls): Promise<void> {
-    return this.write('job', 'controls', controls);
+  /** Returns those that count. */
+  async saveControls(controls: Controls): Promise<Controls> {
+    const isNewer = (stored: Controls | null): boolean => !stored || (stored.version ?? 0) < (controls.version ?? 0);
+    return (await this.update<Controls>('job', 'controls', (it) => (isNewer(it) ? controls : null))) ?? controls;
   }
 
   async throughput(): Promise<ThroughputSample[]> {
@@ -77,19 +89,41 @@ export class JobStore<Details = unknown> extends JobPartitions {
     return this.all('collections');
   }
 
-  /** Adds those that are not there yet. */
-  addCollections(records: CollectionRecord<Details>[]): Promise<void> {
-    return this.store.putIfAbsent(
-      this.partition('collections'),
-      records.map((value) => ({ id: value.id, value })),
-    );
+  /** A job's first list. */
+  addCollections(job: JobRecord, plans: CollectionPlan<Details>[]): Promise<void> {
+    const entries = plans.map((plan) => ({ id: plan.id, value: firstRecord(job, plan) }));
+    return this.store.putIfAbsent(this.partition('collections'), entries);
   }
 
-  updateCollection(
+  /**
+   * The only writer of a collection's state. Returns the new record, or null if it was left as it is: no event applies
+   * to it, or `provided` does not hold.
+   */
+  async saveState(
+    job: Pick<JobRecord, 'kind' | 'flows' | 'options'>,
     id: string,
-    change: (record: CollectionRecord<Details>) => CollectionRecord<Details> | null,
+    events: DatedEvent<Details>[],
+    provided: Provided<Details> = () => true,
   ): Promise<CollectionRecord<Details> | null> {
-    return this.update<CollectionRecord<Details>>('collections', id, (record) => record && change(record));
+    let changed: CollectionRecord<Details> | null = null;
+    await this.update<CollectionRecord<Details>>('collections', id, (stored) => {
+      changed = null;
+      for (const event of provided(stored) ? events : [])
+        changed = next(job, changed ?? stored, event, event.at ?? Date.now()) ?? changed;
+      return changed;
+    });
+    return changed;
+  }
+
+  /** For what an engine must not lose in a crash, and learns in the middle of a stage. */
+  async saveFacts(id: string, facts: Facts<Details>): Promise<void> {
+    await this.update<CollectionRecord<Details>>('collections', id, (stored) => stored && withFacts(stored, facts));
+  }
+
+  /** Names come and go for weeks, and each would otherwise leave records behind. */
+  async removeCollection(id: string): Promise<void> {
+    await this.clear('leases', `${id}.`);
+    await this.remove('collections', [id]);
   }
 
   /** Keeps the records of a job that is about to be replaced, since they show what it has put at the destination. */
@@ -121,4 +155,10 @@ export class JobStore<Details = unknown> extends JobPartitions {
   findingsOf(collectionId: string): Findings {
     return new Findings(this, collectionId);
   }
+}
+
+/** Gives `Work.report`. Only the engine that calls it knows what its details are. */
+export function reporter(jobStore: JobStore, job: JobRecord): Work['report'] {
+  return <Details>(...[id, event, provided]: [string, CollectionEvent<Details>, Provided<Details>?]) =>
+    (jobStore as JobStore<Details>).saveState(job, id, [event], provided);
 }

@@ -1,4 +1,4 @@
-import { PassingError } from '../messages/errors.js';
+import { TransientError } from '../messages/errors.js';
 import type { JobPartitions } from './job-partitions.js';
 
 /** How long one look at the lease's record vouches for it. */
@@ -10,7 +10,7 @@ interface LeaseRecord {
   released: boolean;
 }
 
-export class SupersededError extends PassingError {
+export class SupersededError extends TransientError {
   constructor() {
     super('A newer attempt has taken this work over.');
   }
@@ -45,11 +45,6 @@ export class Lease {
       return { epoch, released: false };
     });
     return new Lease(jobStore, name, epoch, contested, asked + LEASE_MS);
-  }
-
-  /** Another process's lease, for work on its behalf. */
-  static held(jobStore: JobPartitions, name: string, epoch: number): Lease {
-    return new Lease(jobStore, name, epoch, false, -Infinity);
   }
 
   /** Resolves only while the lease is ours, and then with half of `LEASE_MS` left. */

@@ -3,7 +3,7 @@ import { deserialize } from 'bson';
 import { chunked } from '../batching/chunks.js';
 import { Gatherer } from '../batching/gatherer.js';
 import type { EncodableFields } from '../bson/build.js';
-import { DocferryError, PassingError } from '../messages/errors.js';
+import { DocferryError, TransientError } from '../messages/errors.js';
 import { barrierOf, ReadBarrier } from './read-barrier.js';
 import type { StoreDatabase } from './store-database.js';
 import type { Entry, Listing, Partition, Store, Versioned } from './store.js';
@@ -170,7 +170,7 @@ export class MongoStore implements Store {
     const stored = await Promise.all(swaps.map(({ record }) => this.current(record._id)));
     const outcomes = swaps.map(({ record }, index) => stored[index]?.version === record.version);
     if (outcomes.filter(Boolean).length >= matched) return outcomes;
-    throw new PassingError('A record in the store was overwritten before it was known whether it had been written.');
+    throw new TransientError('A record in the store was overwritten before it was known whether it had been written.');
   }
 
   private async current(id: string): Promise<StoredRecord | null> {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { deserialize } from 'bson';
 import type { EncodableFields } from '../bson/build.js';
-import { PassingError } from '../messages/errors.js';
+import { TransientError } from '../messages/errors.js';
 import type { StoreDatabase } from './store-database.js';
 import { STORE_FORMAT } from './store.js';
 
@@ -52,7 +52,7 @@ export class ReadBarrier {
       const { result, seen } = await ask({ _id: barrierOf(job) });
       if (wanted === null ? seen === null : seen !== null && seen >= wanted) return result;
       this.database.noteLag(askedMs);
-      if (askedMs > PATIENCE_MS) throw new PassingError("The store's replicas are far behind its writes.");
+      if (askedMs > PATIENCE_MS) throw new TransientError("The store's replicas are far behind its writes.");
       await sleep(restMs);
       // The job has just been begun, or just been erased.
       wanted ??= await this.raise(job);

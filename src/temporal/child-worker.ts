@@ -5,8 +5,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import type { Logger } from 'pino';
 import type { TaskWorkerSettings } from './task-worker.js';
-import type { Envelope } from './worker-mesh.js';
-import { isFor } from './worker-mesh.js';
 import type { ChildMessage } from './worker-process.js';
 
 const ENTRY = fileURLToPath(new URL('../../dist/temporal/bundled-worker.js', import.meta.url));
@@ -24,15 +22,8 @@ export class ChildWorker {
     private readonly settings: TaskWorkerSettings,
     private readonly log: Logger,
     private readonly onWarning: (message: string) => void,
-    private readonly route: (envelope: Envelope) => void,
   ) {
     this.supervised = this.supervise();
-  }
-
-  /** Passes it on if it is for this process. */
-  offer(envelope: Envelope): void {
-    const { child } = this;
-    if (child && this.polling && isFor(child.pid, envelope)) child.send(envelope, () => undefined);
   }
 
   async stop(): Promise<void> {
@@ -69,8 +60,7 @@ export class ChildWorker {
     if (child.stderr) createInterface(child.stderr).on('line', (line) => this.log.error({ child: child.pid }, line));
     child.on('message', (message: ChildMessage) => {
       if ('warning' in message) this.onWarning(message.warning);
-      else if ('polling' in message) this.polling = true;
-      else this.route(message);
+      else this.polling = true;
     });
     child.send(this.settings, () => undefined);
     return new Promise((resolve) => {

@@ -4,11 +4,11 @@ import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/wo
 import type { Logger } from 'pino';
 import { createActivities } from '../activities/index.js';
 import type { JobKind } from '../job/job.js';
+import { HISTORY_FORMAT } from '../job/signals.js';
 import { DocferryError } from '../messages/errors.js';
 import type { LoadedConfig } from '../spec/config.js';
 import type { TemporalEndpoint } from './connection.js';
 import { hideSecrets, openLog } from './log.js';
-import type { WorkerMesh } from './worker-mesh.js';
 
 const BUNDLE = fileURLToPath(new URL('../../dist/workflow-bundle.js', import.meta.url));
 const LEVELS = { TRACE: 'trace', DEBUG: 'debug', INFO: 'info', WARN: 'warn', ERROR: 'error' } as const;
@@ -35,20 +35,19 @@ export interface TaskWorker {
 export async function createTaskWorker(
   { config, endpoint, taskQueue, logFile, metrics, expected }: TaskWorkerSettings,
   onWarning: (message: string) => void,
-  mesh: WorkerMesh,
 ): Promise<TaskWorker> {
   hideSecrets(config.secrets.sensitive);
   const log = await openLog(logFile);
   installRuntime(log, metrics);
   const { address, tls, apiKey, metadata } = endpoint.options;
   const connection = await NativeConnection.connect({ address, tls, apiKey, metadata });
-  const served = createActivities(config, { onWarning, siblings: mesh });
+  const served = createActivities(config, onWarning);
   if (expected) served.connect(expected);
   const worker = await Worker.create({
     connection,
     namespace: endpoint.namespace,
     taskQueue,
-    identity: `docferry ${process.pid}@${hostname()}`,
+    identity: `docferry (format ${HISTORY_FORMAT}) ${process.pid}@${hostname()}`,
     workflowBundle: { codePath: BUNDLE },
     activities: served.activities,
     // Checkpoints, live status and cancellation all travel in heartbeats.
@@ -59,8 +58,6 @@ export async function createTaskWorker(
     // The workflows bound the ranges. This only has to be so high that endless streams never starve them.
     maxConcurrentActivityTaskExecutions: 200,
     maxConcurrentActivityTaskPolls: 4,
-    // A brief collection holds its workflow task, and two groups of them must leave room for queries and signals.
-    maxConcurrentWorkflowTaskExecutions: 80,
     maxConcurrentWorkflowTaskPolls: 4,
     maxCachedWorkflows: 100,
     workflowThreadPoolSize: 1,
@@ -70,13 +67,11 @@ export async function createTaskWorker(
     throw error;
   });
 
-  mesh.serve = (request) => served.serveShare(request);
   let running: Promise<void> | undefined;
   const run = (): Promise<void> => (running ??= worker.run());
   return {
     run,
     stop: async () => {
-      mesh.serve = null;
       // The SDK frees a worker only at the end of `run`.
       const ended = run();
       if (worker.getState() === 'RUNNING') worker.shutdown();

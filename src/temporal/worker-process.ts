@@ -1,13 +1,10 @@
 // The entry point of a worker's child process. It lives exactly as long as its IPC channel to the parent.
 import type { TaskWorker, TaskWorkerSettings } from './task-worker.js';
 import { createTaskWorker } from './task-worker.js';
-import type { Envelope } from './worker-mesh.js';
-import { WorkerMesh } from './worker-mesh.js';
 
-export type ChildMessage = { polling: true } | { warning: string } | Envelope;
+export type ChildMessage = { polling: true } | { warning: string };
 
 const STOP_WITHIN_MS = 5000;
-const mesh = new WorkerMesh(tell);
 let worker: TaskWorker | undefined;
 let stopping: Promise<void> | undefined;
 
@@ -21,7 +18,7 @@ function stop(): void {
 }
 
 async function serve(settings: TaskWorkerSettings): Promise<void> {
-  worker = await createTaskWorker(settings, (warning) => tell({ warning }), mesh);
+  worker = await createTaskWorker(settings, (warning) => tell({ warning }));
   tell({ polling: true });
   await worker.run();
 }
@@ -31,7 +28,6 @@ process.on('SIGINT', () => undefined);
 process.on('SIGTERM', stop);
 process.on('disconnect', stop);
 process.once('message', (settings: TaskWorkerSettings) => {
-  process.on('message', (envelope: Envelope) => mesh.receive(envelope));
   serve(settings).catch((error: unknown) => {
     console.error(error instanceof Error ? error.stack : String(error));
     process.exit(1);

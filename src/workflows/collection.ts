@@ -6,123 +6,130 @@ import {
   setCurrentDetails,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { OpenStage, RangeRequest } from '../activities/index.js';
-import type { CollectionRef, CollectionState } from '../job/collection-record.js';
+import type { CollectionProgress, OpenRanges, RangeRequest } from '../activities/index.js';
+import type { CollectionRef } from '../job/collection-record.js';
+import { isOpen } from '../job/collection-record.js';
 import type { JobRef } from '../job/job.js';
-import type { Range, Tally } from '../job/stages.js';
+import type { Range, Stage } from '../job/stages.js';
 import { addTallies } from '../job/stages.js';
 import type { Fault } from '../messages/errors.js';
-import { activity, briefActivity, faultOf, plainText } from './activity-calls.js';
+import { activity, failureOf, faultOf } from './activity-calls.js';
+
+/** The type of the failure with which a blocked collection's workflow ends. */
+export const BLOCKED = 'Blocked';
 
 /** The first piece of a range that timed out before it reached a checkpoint. */
 const CAUTIOUS_DOCUMENTS = 1000;
 
+const TITLES: Record<Stage, string> = {
+  prepare: 'Prepare the destination',
+  copy: 'Copy',
+  retry: 'Retry rejected documents',
+  indexes: 'Build indexes',
+  compare: 'Compare',
+  extras: 'Look for extra documents',
+  recheck: 'Check differences again',
+  scan: 'Check document sizes',
+  finish: 'Check counts and schema',
+};
+
 export interface CollectionInput {
   job: JobRef;
-  collection: CollectionRef;
+  target: CollectionRef;
 }
 
-export interface CollectionResult {
-  state: CollectionState;
-  fault: Fault | null;
-}
+/** Takes one collection through its stages. It fails, with the cause and the remedy, if the collection is blocked. */
+export async function collection({ job, target }: CollectionInput): Promise<CollectionProgress> {
+  const request = { job, collectionId: target.id };
+  let progress: CollectionProgress = { state: 'pending', stage: target.stage, fault: null, verdict: null };
+  while (isOpen(progress)) {
+    // A small collection goes through all its stages in one activity.
+    const title = target.small ? `All stages of ${target.source}` : TITLES[progress.stage];
+    const { open, ...reached } = await activity(title).runStage(request);
+    progress = reached;
+    if (!open) continue;
 
-/** Takes one collection through its stages. A small one does all of them within the first `advance`. */
-export async function collection(input: CollectionInput): Promise<CollectionResult> {
-  const target = { job: input.job, collectionId: input.collection.id };
-  const summary = `Advance ${input.collection.source}`;
-  let tried = input.collection.brief ? await briefActivity(summary).advance(target).catch(unlessCancelled) : null;
-  let closed: { step: number; tally: Tally } | undefined;
-  for (;;) {
-    const advanced = tried ?? (await activity(summary).advance({ ...target, closed }));
-    tried = null;
-    if (!advanced.open) return { state: advanced.state, fault: advanced.fault };
-    const { ranges, fault } = await runRanges(input, advanced.open);
-    if (fault || ranges.some(({ span }) => span !== null)) {
-      await activity('Keep the checkpoints').park({ ...target, step: advanced.open.step, ranges, fault });
-      return fault ? { state: 'blocked', fault } : continueAsNew<typeof collection>(input);
-    }
-    closed = { step: advanced.open.step, tally: addTallies(...ranges.map(({ tally }) => tally)) };
+    const { ranges, fault } = await runRanges(request, open);
+    const isDone = !fault && ranges.every(({ span }) => span === null);
+    progress = await activity('Save the state').saveState({
+      ...request,
+      step: open.step,
+      events: isDone
+        ? [{ type: 'stageDone', tally: addTallies(...ranges.map(({ tally }) => tally)) }]
+        : [{ type: 'rangesStopped', ranges }, ...(fault ? [{ type: 'failed', fault } as const] : [])],
+    });
+    if (!isDone && isOpen(progress))
+      return continueAsNew<typeof collection>({ job, target: { ...target, stage: progress.stage } });
   }
+  if (progress.state === 'blocked' && progress.fault) throw failureOf(BLOCKED, progress.fault);
+  return progress;
 }
 
-/** Whatever ended the brief try, the ordinary activity meets it again, with retries that the Web UI shows. */
-function unlessCancelled(error: unknown): null {
-  if (isCancellation(error)) throw error;
-  return null;
-}
-
-/** Returns when all ranges are done, or have drained because of a fault or a long history. */
-async function runRanges(input: CollectionInput, open: OpenStage): Promise<{ ranges: Range[]; fault: Fault | null }> {
+/** Returns when all ranges are done, or when the running ones have ended after a fault or in a long history. */
+async function runRanges(
+  collection: Pick<RangeRequest, 'job' | 'collectionId'>,
+  { stage, step, ...open }: OpenRanges,
+): Promise<{ ranges: Range[]; fault: Fault | null }> {
   const ranges = new Map(open.ranges.map((range) => [range.id, range]));
   const waiting = open.ranges.filter(({ span }) => span !== null);
   let nextId = open.ranges.reduce((highest, { id }) => Math.max(highest, Number(id)), 0) + 1;
   const run = { slots: open.slots, active: 0, fault: null as Fault | null, cancellation: null as Error | null };
+  /** What to do about each activity that has ended. Only the loop below acts, and in this order. */
+  const ended: (() => void)[] = [];
 
-  const requestFor = (range: Range): RangeRequest => ({
-    job: input.job,
-    collectionId: input.collection.id,
-    stage: open.stage,
-    step: open.step,
-    range,
-  });
+  const start = <Result>(call: Promise<Result>, then: (result: Result) => void): void => {
+    run.active++;
+    call.then(
+      (result) => ended.push(() => then(result)),
+      (error: Error) =>
+        ended.push(() => (isCancellation(error) ? (run.cancellation = error) : (run.fault ??= faultOf(error)))),
+    );
+  };
   const queue = (range: Range): void => {
     ranges.set(range.id, range);
     if (range.span !== null) waiting.push(range);
   };
-
-  const runSlice = async (before: Range): Promise<void> => {
-    const activities = activity(`${open.stage} ${input.collection.source}, range ${before.id}`);
-    const request = requestFor(before);
-    const { range, slots, fault, tooSlow } = await (open.stage === 'copy'
-      ? activities.copyRange(request)
-      : activities.checkRange(request));
-    run.slots = slots;
-    run.fault ??= fault;
-    ranges.set(range.id, range);
-    const idleSlots = run.slots - run.active - waiting.length;
-    if (range.span === null || run.fault || (idleSlots <= 0 && !tooSlow)) return queue(range);
-    // Pieces of about one slice each keep every worker busy to the end, however uneven the first split was.
-    const documents = (range.tally.read ?? 0) - (before.tally.read ?? 0) || CAUTIOUS_DOCUMENTS;
-    const pieces = tooSlow ? 2 : run.slots * 2;
-    const [first = range.span, ...rest] = await activity(`Split range ${range.id}`).splitRange({
-      ...requestFor(range),
-      pieces,
-      documents,
+  const split = (range: Range, pieces: number, documents: number): void => {
+    const request = { ...collection, stage, step, range, pieces, documents };
+    start(activity(`Split range ${range.id}`).divideRange(request), ([first = range.span, ...rest]) => {
+      // The open-ended last piece goes first, so that it can be split again before the queue runs dry.
+      for (const span of rest.reverse()) queue({ id: String(nextId++), span, tally: {} });
+      queue({ ...range, span: first });
     });
-    // The open-ended last piece goes first, so that it can be split again before the queue runs dry.
-    for (const span of rest.reverse()) queue({ id: String(nextId++), span, tally: {} });
-    queue({ ...range, span: first });
+  };
+  const runSlice = (before: Range): void => {
+    const call = activity(`${TITLES[stage]}: range ${before.id}`).runRange({
+      ...collection,
+      stage,
+      step,
+      range: before,
+    });
+    start(call, ({ range, slots, fault, tooSlow }) => {
+      run.slots = slots;
+      run.fault ??= fault;
+      ranges.set(range.id, range);
+      const hasIdleSlots = run.slots > run.active + 1 + waiting.length;
+      if (range.span === null || run.fault || !(hasIdleSlots || tooSlow)) return queue(range);
+      // Pieces of about one slice each keep every worker busy to the end, however uneven the first split was.
+      const documents = (range.tally.read ?? 0) - (before.tally.read ?? 0) || CAUTIOUS_DOCUMENTS;
+      split(range, tooSlow ? 2 : run.slots * 2, documents);
+    });
   };
 
-  const mustStop = (): boolean =>
-    run.fault !== null || run.cancellation !== null || workflowInfo().continueAsNewSuggested;
-  const canStart = (): boolean => waiting.length > 0 && run.active < run.slots && !mustStop();
-
-  await untilDrained(
-    () => canStart() || run.active === 0,
-    () => {
-      for (let range; canStart() && (range = waiting.shift());) {
-        run.active++;
-        void runSlice(range)
-          .catch((error: Error) => {
-            if (isCancellation(error)) run.cancellation = error;
-            else run.fault ??= faultOf(error);
-          })
-          .finally(() => run.active--);
-      }
-      const read = addTallies(...[...ranges.values()].map(({ tally }) => tally)).read ?? 0;
-      setCurrentDetails(
-        plainText(`${open.stage}: ${read} read, ${run.active} ranges running, ${waiting.length} waiting`),
-      );
-      return run.active === 0;
-    },
-  );
+  const mayStart = (): boolean =>
+    run.active < run.slots && !run.fault && !run.cancellation && !workflowInfo().continueAsNewSuggested;
+  for (;;) {
+    for (let range; mayStart() && (range = waiting.shift());) runSlice(range);
+    const read = addTallies(...[...ranges.values()].map(({ tally }) => tally)).read ?? 0;
+    setCurrentDetails(`${TITLES[stage]}: ${read} read, ${run.active} ranges running, ${waiting.length} waiting`);
+    if (run.active === 0) break;
+    // A cancelled workflow ends only after its activities have.
+    await CancellationScope.nonCancellable(() => condition(() => ended.length > 0));
+    for (const act of ended.splice(0)) {
+      run.active--;
+      act();
+    }
+  }
   if (run.cancellation) throw run.cancellation;
   return { ranges: [...ranges.values()], fault: run.fault };
-}
-
-/** The waiting itself is not cancelled, so that a cancelled workflow ends only after its activities have. */
-async function untilDrained(mayProceed: () => boolean, proceed: () => boolean): Promise<void> {
-  while (!proceed()) await CancellationScope.nonCancellable(() => condition(mayProceed));
 }

@@ -1,74 +1,112 @@
-import { isCancellation } from '@temporalio/workflow';
-import type { ClosingResult } from '../engine/engine.js';
+import { CancellationScope, condition, isCancellation } from '@temporalio/workflow';
+import type { ClosingResult, CutoverStep, StepResult } from '../engine/engine.js';
 import type { JobRef } from '../job/job.js';
+import type { Json } from '../job/json.js';
+import { LONGEST_BLOCK_MS, TIMEOUT_GRACE_MS } from '../job/signals.js';
 import { activity, faultOf } from './activity-calls.js';
-import type { ChangeStreams } from './change-streams.js';
-import type { CollectionWorkflows } from './collection-workflows.js';
-import type { MigrationControls, PendingCutover } from './controls.js';
-import type { WaitingPhase } from './phases.js';
+import type { Controls, PendingCutover } from './controls.js';
+import { Timer } from './timer.js';
 
-/** Answers cut-over requests. One that comes early waits for the streaming phase, or until its time is up. */
-export class Cutover {
+const TITLES: Record<CutoverStep, string> = {
+  prepare: 'Check that all is ready',
+  block: 'Block writes at the source',
+  quiet: 'Wait until the source is quiet',
+  data: 'Compare counts and findings',
+  constraints: 'Restore unique indexes',
+  close: 'Switch TTL on and give the verdict',
+};
+
+/** One try of a cut-over request. The appliers must have stopped, since each step takes their place. */
+export async function cutOver(job: JobRef, controls: Controls, request: PendingCutover): Promise<ClosingResult> {
+  const steps = new Steps(job, controls, request);
+  let result: ClosingResult = { outcome: 'not-ready' };
+  try {
+    result = await steps.runAll();
+  } catch (error) {
+    if (isCancellation(error) && !steps.timer.hasFired) throw error;
+    const { message, remedy } = faultOf(error);
+    result = {
+      outcome: 'refused',
+      reasons: [steps.timer.hasFired ? steps.whyLate() : `${message} ${remedy ?? ''}`.trim()],
+    };
+  } finally {
+    steps.timer.clear();
+    // Also when the cut-over is only put off: a copy may take long, and the application should not wait for it.
+    if (result.outcome !== 'accepted') result = await CancellationScope.nonCancellable(() => steps.undo(result));
+  }
+  return result;
+}
+
+class Steps {
+  readonly timer = new Timer();
+  /** What the engine hands from step to step. */
+  private memory: Json = null;
+  private blockedAt: number | null = null;
+
   constructor(
     private readonly job: JobRef,
-    private readonly controls: MigrationControls,
-    private readonly streams: Pick<ChangeStreams, 'plan' | 'stopApplying'>,
-    private readonly collections: Pick<CollectionWorkflows, 'expectWork'>,
+    private readonly controls: Controls,
+    private readonly request: PendingCutover,
   ) {}
 
-  /** Whether a request waits that needs nothing more to be tried or refused. */
-  hasAnswerableRequest(phase: WaitingPhase): boolean {
-    return this.controls.requests.cutovers.length > 0 && (phase === 'streaming' || this.obstacle(phase) !== null);
-  }
-
-  /** Tries or refuses one request, if it can. Returns true when the cut-over is done. */
-  async tryNextRequest(phase: WaitingPhase): Promise<boolean> {
-    const { controls } = this;
-    const [request] = controls.requests.cutovers;
-    if (!request) return false;
-    const obstacle = this.obstacle(phase);
-    const overdue = controls.requests.cutovers.find(({ deadline }) => deadline !== null && deadline <= Date.now());
-    if (obstacle) {
-      controls.answerCutover(request, [obstacle]);
-    } else if (overdue) {
-      controls.refuseAsOverdue(overdue);
-    } else if (phase === 'streaming') {
-      const result = await this.cutOver(request);
-      if (result.outcome !== 'not-ready') {
-        controls.answerCutover(request, result.outcome === 'refused' ? result.reasons : []);
+  async runAll(): Promise<ClosingResult> {
+    const { deadline, blockWrites } = this.request;
+    if (deadline !== null) this.timer.set(deadline + TIMEOUT_GRACE_MS);
+    const order: CutoverStep[] = ['prepare', blockWrites ? 'block' : 'quiet', 'data', 'constraints', 'close'];
+    // A write at the source, or a transient error, sends the cut-over back to its first step.
+    for (;;) {
+      for (const step of order) {
+        const result = await this.run(step);
+        if (result.outcome !== 'passed' && result.outcome !== 'again') return result;
+        if (result.outcome === 'again') break;
+        if (deadline === null && blockWrites) this.limitBlock(step, result.blockMs);
       }
-      if (result.outcome === 'accepted') return true;
-      controls.cuttingOver = false;
-      this.collections.expectWork();
-    }
-    return false;
-  }
-
-  /** What no amount of waiting would clear. */
-  private obstacle(phase: WaitingPhase): string | null {
-    const { plan } = this.streams;
-    if (!plan) return 'This migration is offline, so it has no cut-over: it ends by itself.';
-    if (!plan.applying) return 'Changes are captured but not applied: set startStreamToDestination and run again.';
-    return phase === 'streaming' && this.controls.requests.paused ? 'The migration is paused: resume it.' : null;
-  }
-
-  /** The activity takes the appliers' place. */
-  private async cutOver(request: PendingCutover): Promise<ClosingResult> {
-    const { deadline, blockWrites, keepDestinationWrites, requestedAt } = request;
-    this.controls.cuttingOver = true;
-    await this.streams.stopApplying();
-    const timeoutSeconds = deadline === null ? null : Math.max(0, deadline - Date.now()) / 1000;
-    try {
-      return await activity('Cut over').cutOver(this.job, {
-        timeoutSeconds,
-        blockWrites,
-        keepDestinationWrites,
-        requestedAt,
-      });
-    } catch (error) {
-      if (isCancellation(error)) throw error;
-      const { message, remedy } = faultOf(error);
-      return { outcome: 'refused', reasons: [remedy ? `${message} ${remedy}` : message] };
     }
   }
+
+  whyLate(): string {
+    if (this.blockedAt === null) return 'The time ran out during the last checks. Allow a longer --timeout.';
+    return `The last checks had not ended after writes had been blocked for ${Math.round((Date.now() - this.blockedAt) / 1000)} s. If the application can wait longer, allow that with --timeout.`;
+  }
+
+  /** Lifts the write block and relaxes the indexes. What is left of them joins the reasons of a refusal. */
+  async undo(result: ClosingResult): Promise<ClosingResult> {
+    const { blockWrites, deadline } = this.request;
+    const title = blockWrites ? 'Lift the write block and relax the indexes' : 'Relax the indexes';
+    this.controls.showStep(title);
+    const timeoutSeconds = secondsUntil(deadline);
+    const left = await activity(`Cut-over: ${title}`).undoCutover(this.job, { memory: this.memory, timeoutSeconds });
+    if (result.outcome !== 'refused') return result;
+    const waits = this.timer.hasFired ? [...new Set([...left.waits, ...this.controls.waits()])] : [];
+    const reasons = waits.length > 0 && this.blockedAt === null ? ['The time ran out.'] : result.reasons;
+    return { ...result, reasons: [...left.blocks, ...reasons, ...waits, ...left.indexes] };
+  }
+
+  /** Without a timeout, a block lasts for the expected time. The server's scans for unique indexes cannot be foreseen. */
+  private limitBlock(passed: CutoverStep, blockMs = LONGEST_BLOCK_MS): void {
+    if (passed === 'prepare' && this.blockedAt === null) this.timer.set((this.blockedAt = Date.now()) + blockMs);
+    if (passed === 'data' && this.blockedAt !== null) this.timer.set(this.blockedAt + LONGEST_BLOCK_MS);
+  }
+
+  private async run(step: CutoverStep): Promise<StepResult> {
+    const { deadline, blockWrites, keepDestinationWrites, requestedAt } = this.request;
+    const terms = { timeoutSeconds: secondsUntil(deadline), blockWrites, keepDestinationWrites, requestedAt };
+    this.controls.showStep(TITLES[step]);
+    const scope = new CancellationScope();
+    const running = scope.run(() =>
+      activity(`Cut-over: ${TITLES[step]}`).cutoverStep(this.job, { step, terms, memory: this.memory }),
+    );
+    let hasEnded = false;
+    void running.catch(() => undefined).then(() => (hasEnded = true));
+    await CancellationScope.nonCancellable(() => condition(() => hasEnded || this.timer.hasFired));
+    // A step that has completed the job meanwhile still gives its result.
+    scope.cancel();
+    const { memory, ...result } = await running;
+    this.memory = memory;
+    return result;
+  }
+}
+
+function secondsUntil(deadline: number | null): number | null {
+  return deadline === null ? null : Math.max(0, deadline - Date.now()) / 1000;
 }

@@ -1,3 +1,3 @@
 export { collection } from './collection.js';
-export { collectionGroup } from './collection-group.js';
+export { collectionGroup } from './fan-out.js';
 export { migration } from './migration.js';

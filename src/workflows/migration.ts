@@ -1,88 +1,85 @@
 import {
+  allHandlersFinished,
   ApplicationFailure,
   CancellationScope,
   condition,
   continueAsNew,
   isCancellation,
+  TemporalFailure,
+  upsertMemo,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { JobInput } from '../job/job.js';
-import { NOT_VERIFIED } from '../job/signals.js';
+import type { JobInput, JobRef } from '../job/job.js';
+import { HISTORY_FORMAT, NOT_VERIFIED } from '../job/signals.js';
 import type { PackedStatus } from '../job/status.js';
 import { exitCodeOf } from '../job/status.js';
-import type { Fault } from '../messages/errors.js';
 import { EXIT_CODES } from '../messages/errors.js';
-import { activity, faultOf } from './activity-calls.js';
-import { MigrationControls } from './controls.js';
-import type { RunHandover } from './migration-run.js';
-import { MigrationRun } from './migration-run.js';
+import { activity, failureOf, faultOf } from './activity-calls.js';
+import type { Requests } from './controls.js';
+import { Controls } from './controls.js';
+import { JobRun } from './job-run.js';
 
 /** An abort must end although the destination is down. */
-const LAST_STEP = { scheduleToCloseTimeout: '20s' } as const;
+const LAST_STEP = { scheduleToCloseTimeout: '20s', retry: { initialInterval: '500ms', maximumAttempts: 4 } } as const;
 
 const UNRECORDED_ABORT =
   'The abort could not be recorded. When the servers are back, run docferry abort again: it ends the stored job, and undoes any write block or raised throughput.';
 
-const LOST_JOB: Record<NonNullable<MigrationControls['lostJob']>, Pick<Fault, 'message' | 'remedy'>> = {
-  'taken-over': {
-    message: 'The job has been carried on from another state folder or Temporal, so it has stopped here.',
-    remedy: 'Steer it from there, or give docferry run here to take it back.',
-  },
-  erased: {
-    message: "The job's records are gone from the store, so it has stopped. It may have been finished and cleaned up.",
-    remedy: 'If not, begin again with --restart. That removes no data.',
-  },
-};
-
-/**
- * Runs one job: a migration, a comparison, a guardrail scan or a rollback. It plans the job, takes it through the phases
- * in `MigrationRun`, and records how it ended.
- */
-export async function migration(input: JobInput, handover?: RunHandover): Promise<PackedStatus> {
+/** Runs one job: a migration, a comparison, a guardrail scan or a rollback. */
+export async function migration(input: JobInput, carried?: Requests): Promise<PackedStatus> {
   if (typeof input?.name !== 'string' || !Array.isArray(input.flows) || !input.options || !input.fingerprint) {
     throw ApplicationFailure.nonRetryable('The input must be what `docferry plan --workflow-input` prints.');
   }
+  upsertMemo({ historyFormat: HISTORY_FORMAT });
   // By the id of its first run, the store tells this workflow from one in another state folder.
   const job = { name: input.name, kind: input.kind, driver: workflowInfo().firstExecutionRunId };
-  const controls = new MigrationControls(input, handover?.commands);
-  if (handover) controls.status = handover.status;
-  const { failUnlessVerified, ...toBegin } = input;
-  const finish = (status: PackedStatus): PackedStatus => {
-    const result = controls.finalStatus(status);
-    if (failUnlessVerified) assertVerified(result);
-    return result;
-  };
+  const controls = new Controls(job, input, carried);
+  const { failUnlessVerified, ...toStart } = input;
 
-  // Null once the job is complete, which it may have been before this workflow began.
-  let nextRun: RunHandover | null;
+  let result: PackedStatus;
   try {
-    nextRun = await untilAborted(controls, async () => {
-      const started =
-        handover?.begun ?? (await activity('Note the position and list the collections').begin({ ...toBegin, ...job }));
-      return started.ended ? null : new MigrationRun(job, controls, started).run();
+    const ending = await controls.work.run(async () => {
+      const state = await (carried
+        ? activity('List the collections that have work').listWork(job)
+        : activity('Note the position and list the collections').startJob({ ...toStart, ...job }));
+      return state.hasEnded ? 'completed' : new JobRun(job, controls, state).run();
     });
+    if (ending === 'history-full') return await continueAsNew<typeof migration>(input, controls.requests);
+    // From here on an abort comes too late.
+    const status = await CancellationScope.nonCancellable(() => activity('Record the result').recordResult(job));
+    result = controls.end(status, `The job has ${status.phase === 'aborted' ? 'been aborted' : 'completed'}.`);
   } catch (error) {
-    if (isCancellation(error) && !controls.lostJob) {
-      const recorded = CancellationScope.nonCancellable(() =>
-        activity('Record the abort', LAST_STEP).end(job, 'aborted'),
-      );
-      return finish(
-        await recorded.catch((cause: unknown) => ({
-          ...controls.status,
-          phase: 'aborted',
-          canCutOver: false,
-          notes: [`${faultOf(cause).message} ${UNRECORDED_ABORT}`],
-        })),
-      );
+    if (!(error instanceof TemporalFailure)) throw error;
+    if (!isCancellation(error)) {
+      const fault = faultOf(error);
+      controls.end({ ...controls.requests.progress.status, phase: 'blocked', canCutOver: false, fault }, fault.message);
+      await answered();
+      throw failureOf('Fault', fault);
     }
-    const fault = controls.lostJob
-      ? { passing: false, timedOut: false, ...LOST_JOB[controls.lostJob] }
-      : faultOf(error);
-    throw ApplicationFailure.create({ message: fault.message, type: 'Fault', nonRetryable: true, details: [fault] });
+    result = controls.end(await recordAbort(job, controls), 'The job has been aborted.');
   }
-  if (nextRun) return continueAsNew<typeof migration>(input, nextRun);
-  // From here on the result stands: an abort that comes now is too late.
-  return finish(await CancellationScope.nonCancellable(() => activity('Record the result').end(job, 'completed')));
+  await answered();
+  if (failUnlessVerified) assertVerified(result);
+  return result;
+}
+
+async function recordAbort(job: JobRef, { requests }: Controls): Promise<PackedStatus> {
+  const recorded = await CancellationScope.nonCancellable(() =>
+    activity('Record the abort', LAST_STEP).recordAbort(job),
+  ).catch((error: unknown) => ({ obstacle: faultOf(error).message, blocks: [] }));
+  if (!('obstacle' in recorded)) return recorded;
+  return {
+    ...requests.progress.status,
+    phase: 'aborted',
+    canCutOver: false,
+    notes: [[recorded.obstacle, ...recorded.blocks, UNRECORDED_ABORT].join(' ')],
+    ...(recorded.blocks.length > 0 && { writesMayBeBlocked: true }),
+  };
+}
+
+/** An update's answer is lost if the workflow ends first. */
+function answered(): Promise<void> {
+  return CancellationScope.nonCancellable(() => condition(allHandlersFinished));
 }
 
 function assertVerified(status: PackedStatus): void {
@@ -96,14 +93,4 @@ function assertVerified(status: PackedStatus): void {
         : `has the verdict ${status.verdict}`;
   const message = `${status.name} is not verified: it ${outcome}. See docferry report ${status.name}.`;
   throw ApplicationFailure.create({ message, type: NOT_VERIFIED, nonRetryable: true, details: [status] });
-}
-
-/** Turns an abort, or the loss of the job to another workflow, into a cancellation of everything that `work` has started. */
-function untilAborted<Result>(controls: MigrationControls, work: () => Promise<Result>): Promise<Result> {
-  const scope = new CancellationScope();
-  condition(() => controls.requests.abort || controls.lostJob !== null).then(
-    () => scope.cancel(),
-    () => undefined,
-  );
-  return scope.run(work);
 }

@@ -1,4 +1,7 @@
 /** Anyone can send anything from the Web UI. These tell what each signal takes. */
+import type { CollectionRef } from '../job/collection-record.js';
+import type { ProgressReport, SIGNALS } from '../job/signals.js';
+import type { PackedStatus } from '../job/status.js';
 
 type Check = (value: unknown) => boolean;
 
@@ -22,37 +25,47 @@ function hasOnly(checks: Record<string, Check>): Check {
     );
 }
 
-export const EXPECTED_INPUT = {
-  abort: 'nothing',
-  pause: 'nothing',
-  resume: 'nothing',
-  throttle: 'a number of documents a second, or 0 for no limit',
-  retry: 'nothing, or { "recopy": ["database.collection"] }',
-  cutover: 'nothing, or any of { "timeoutSeconds": 120, "blockWrites": true, "keepDestinationWrites": true }',
-} as const;
-
 /** The forms that an empty field takes in Temporal's own tools. */
-export function isNoInput(input: unknown): boolean {
-  return input === '' || hasOnly({})(input ?? {});
+const NO_INPUT = {
+  expected: 'nothing',
+  isValid: (input: unknown): boolean => input === '' || hasOnly({})(input ?? {}),
+};
+const isFlow = hasOnly({ copy: isBoolean, capture: isBoolean, apply: isBoolean });
+const isRate = hasOnly({ docsPerSecond: isAmount });
+const isRetry = hasOnly({ recopy: isListOf(isText), flows: isListOf(isFlow) });
+const isCutover = hasOnly({
+  requestId: isText,
+  timeoutSeconds: isAmount,
+  blockWrites: isBoolean,
+  keepDestinationWrites: isBoolean,
+});
+
+export const INPUTS: Record<keyof typeof SIGNALS, { expected: string; isValid: Check }> = {
+  abort: NO_INPUT,
+  pause: NO_INPUT,
+  resume: NO_INPUT,
+  throttle: {
+    expected: 'a number of documents a second, or 0 for no limit',
+    // A bare null is more likely a script's unset variable than a wish to lift the limit.
+    isValid: (input) =>
+      input === undefined || isAmount(input) || (isRate(input) && 'docsPerSecond' in (input as object)),
+  },
+  retry: { expected: 'nothing, or { "recopy": ["database.collection"] }', isValid: (input) => isRetry(input ?? {}) },
+  cutover: {
+    expected: 'nothing, or any of { "timeoutSeconds": 120, "blockWrites": true, "keepDestinationWrites": true }',
+    isValid: (input) => isCutover(input ?? {}),
+  },
+};
+
+// The Web UI also offers the signals that only docferry's activities should send.
+
+export function isProgressReport(input: unknown): input is Partial<ProgressReport> & { freshSeconds: number } {
+  const isStatus: Check = (value) => Array.isArray((value as PackedStatus).cutoverBlockers);
+  return hasOnly({ status: isStatus, freshSeconds: Number.isFinite })(input) && 'freshSeconds' in (input as object);
 }
 
-/** A bare null is more likely a script's unset variable than a wish to lift the limit. */
-export function isThrottleInput(input: unknown): boolean {
-  const isWrapped = hasOnly({ docsPerSecond: isAmount })(input) && 'docsPerSecond' in (input as object);
-  return isWrapped || input === undefined || isAmount(input);
-}
-
-export function isRetryInput(input: unknown): boolean {
-  const isFlow = hasOnly({ copy: isBoolean, capture: isBoolean, apply: isBoolean });
-  return hasOnly({ recopy: isListOf(isText), flows: isListOf(isFlow) })(input ?? {});
-}
-
-export function isCutoverInput(input: unknown): boolean {
-  const checks = {
-    requestId: isText,
-    timeoutSeconds: isAmount,
-    blockWrites: isBoolean,
-    keepDestinationWrites: isBoolean,
-  };
-  return hasOnly(checks)(input ?? {});
+export function isCollectionList(input: unknown): input is CollectionRef[] {
+  return isListOf((it) =>
+    ['id', 'source', 'destination'].every((key) => isText((it as Record<string, unknown>)?.[key])),
+  )(input);
 }

@@ -1,20 +1,20 @@
 /** Runs Cassandra jobs through the engine and the collection steps, without the seconds that Temporal and a process cost. */
 import { randomUUID } from 'node:crypto';
-import type { Attempt } from '../../src/activities/attempt.js';
-import { CollectionSteps } from '../../src/activities/collection-steps.js';
 import { openEngine } from '../../src/activities/engines.js';
 import { cdmLines } from '../../src/cli/render/cdm-lines.js';
 import { cdmConfig } from '../../src/config/cassandra/cdm-config.js';
 import { Findings } from '../../src/config/input/findings.js';
 import type { Assessment, Problem } from '../../src/engine/assessment.js';
-import type { Work } from '../../src/engine/work.js';
-import { freshRecord } from '../../src/job/collection-record.js';
+import { unpaced } from '../../src/engine/work.js';
+import { isOpen } from '../../src/job/collection-record.js';
 import type { Finding } from '../../src/job/findings.js';
 import type { JobKind, JobOptions, JobRecord } from '../../src/job/job.js';
 import { DEFAULT_JOB_OPTIONS } from '../../src/job/job.js';
 import type { JobStatus } from '../../src/job/status.js';
 import type { LoadedConfig } from '../../src/spec/config.js';
+import { StageRunner } from '../../src/pipeline/stage-runner.js';
 import { readJobStatus } from '../../src/store/job-status.js';
+import { reporter } from '../../src/store/job-store.js';
 
 /** By their names without `spark.cdm.`. */
 export type Properties = Record<string, string | number | boolean>;
@@ -73,16 +73,16 @@ export async function runJob(
       ...{ options: { ...DEFAULT_JOB_OPTIONS, ...options }, startedAt: 0, finishedAt: null, fault: null, notes: [] },
     };
     const { signal } = new AbortController();
-    const work: Work = { job, signal, pace: async () => {}, batchLimit: () => Infinity, workers: () => 1, count() {} };
+    const work = { ...unpaced(job, signal), report: reporter(jobStore, job) };
     const { plans, notes } = await engine.planCollections(work);
-    const records = plans.map((plan) => freshRecord(job, plan));
     // A job of the same name and kind is replaced.
     for (const partition of ['collections', 'findings']) await jobStore.clear(partition);
-    await jobStore.addCollections(records);
+    await jobStore.addCollections(job, plans);
     const findings: Finding[] = [];
-    for (const record of records) {
-      const steps = new CollectionSteps({ engine, jobStore, report() {} } as unknown as Attempt, work, record);
-      await steps.advance(1).catch((error: unknown) => steps.block(engine.classify(error)));
+    for (const { id } of plans) {
+      const record = (await jobStore.collection(id))!;
+      const runner = new StageRunner({ engine, jobStore }, work, record);
+      while (isOpen(runner.record)) await runner.run(1).catch((error: unknown) => runner.block(engine.classify(error)));
       for await (const page of jobStore.findingsOf(record.id).pages()) findings.push(...page.map(({ value }) => value));
     }
     await jobStore.saveJob({ ...job, state: 'completed', notes });

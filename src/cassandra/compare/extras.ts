@@ -21,7 +21,7 @@ import { differsOnlyByExpiry } from './expiry.js';
 import { holdsOthersRows } from './occupancy.js';
 import type { TargetRow } from './owners.js';
 import { Owners } from './owners.js';
-import { noteRefutation } from './refutations.js';
+import { noteMismatch } from './mismatches.js';
 
 /** A copy outlives its original by the time that it took to write, which is seldom more than this. */
 const EXPIRY_LAG_MS = 3000;
@@ -45,7 +45,7 @@ export async function extrasRange(
       ...extra.map(({ row }): Finding => ({ kind: 'extra', ...keyOf(owners.selection, row) })),
       ...(comparesValues ? await foreignValues(pair, owners, matched) : []),
     ];
-    if (findings.length > 0) await noteRefutation(pair.jobStore, work);
+    if (findings.length > 0) await noteMismatch(pair.jobStore, work);
     await pair.findings.add(findings);
     const others = areOthers ? unknown.length : 0;
     return {

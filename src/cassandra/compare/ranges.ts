@@ -14,10 +14,10 @@ import type { Writer } from '../write/writer.js';
 import type { Difference } from './differences.js';
 import { Comparer, entriesOf } from './differences.js';
 import { mayExpire, mustExist } from './expiry.js';
-import { noteRefutation } from './refutations.js';
+import { noteMismatch } from './mismatches.js';
 import { sharingStatics, withStaticsOnce } from './statics.js';
 
-export const NOT_MENDED =
+const NOT_MENDED =
   'It was written again, but the target has a newer write or deletion, or a value where the origin has null.';
 
 export interface Repairs {
@@ -53,7 +53,7 @@ export function compareRange(
 
     const failed = [...rejections, ...refused.filter(({ wasWritten }) => !wasWritten)];
     const left = found.filter((each) => !isCorrected(each)).map((each) => unmended.get(each.entry) ?? each);
-    if (left.length + failed.length > 0) await noteRefutation(pair.jobStore, work);
+    if (left.length + failed.length > 0) await noteMismatch(pair.jobStore, work);
     await findings.add(failed.map((rejection) => rejectedFinding(scan, reshaper.selection, rejection)));
     // A row that was refused is reported as that, and not as missing too.
     await findings.addUnlessRejected(left.map((each) => findingOf(each, tried.has(each.entry))));
@@ -128,6 +128,6 @@ function findingOf({ entry, kind, columns, lifetimes }: Difference, rewritten: b
     key: describeKey(group?.key ?? [], key),
     rawKey: Buffer.from(identityOf(key), 'latin1').toString('base64'),
     ...(kind === 'different' && { variant: 'value', paths: columns }),
-    ...(rewritten ? { reason: NOT_MENDED } : ofTtl && { reason: ofTtl }),
+    ...(rewritten ? { reason: NOT_MENDED, cause: 'newer-write' } : ofTtl && { reason: ofTtl }),
   };
 }

@@ -2,7 +2,7 @@ import type { ClientOptions, Host, QueryOptions } from 'cassandra-driver';
 import { Client, types } from 'cassandra-driver';
 import type { Wait } from '../../job/status.js';
 import { NAMED_AFTER_SECONDS } from '../../job/status.js';
-import { DocferryError, PassingError } from '../../messages/errors.js';
+import { DocferryError, TransientError } from '../../messages/errors.js';
 import { scrub } from '../../messages/redaction.js';
 import { listOf } from '../../messages/wording.js';
 import type { CassandraSpec, ConsistencyLevel, Side } from '../../spec/cassandra-spec.js';
@@ -152,7 +152,7 @@ export class Cluster {
         }
       }),
     );
-    if (answers.flat().length === 0) throw new PassingError(`No node of the ${this.side} answers.`);
+    if (answers.flat().length === 0) throw new TransientError(`No node of the ${this.side} answers.`);
     return new Map(answers.flat());
   }
 

@@ -1,4 +1,4 @@
-import type { CheckResult } from '../../engine/engine.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import type { EngineContext } from '../job/context.js';
 import type { ColumnMapping } from '../mapping/columns.js';
 import { acceptedText } from '../mapping/losses.js';

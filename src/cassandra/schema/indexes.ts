@@ -1,8 +1,8 @@
 /** Secondary indexes. They are built after the copy, which is quicker than keeping them up during it. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { CheckResult } from '../../engine/engine.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import type { CollectionWork } from '../../engine/work.js';
-import { PassingError } from '../../messages/errors.js';
+import { TransientError } from '../../messages/errors.js';
 import type { TableName } from '../catalog/tables.js';
 import { qualified, quote, quoteText } from '../catalog/tables.js';
 import type { Cluster } from '../connection/cluster.js';
@@ -110,7 +110,7 @@ export async function buildIndexes(
     const building = (await unbuilt(cluster, details.target.keyspace, names)) ?? [];
     if (building.length === 0) return { ...details, indexes: names, refusedIndexes };
     if (performance.now() > deadline) {
-      throw new PassingError(`The target is still building ${building.join(', ')}. See nodetool compactionstats.`);
+      throw new TransientError(`The target is still building ${building.join(', ')}. See nodetool compactionstats.`);
     }
   }
 }

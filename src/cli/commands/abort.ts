@@ -1,5 +1,4 @@
 import type { JobChoice } from '../../client/controls.js';
-import { MAY_BE_BLOCKED } from '../../job/status.js';
 import { DocferryError } from '../../messages/errors.js';
 import type { CliCommand } from './command.js';
 import { GROUPS } from './command.js';
@@ -17,7 +16,7 @@ export const abort: CliCommand<JobChoice> = {
   examples: ['docferry abort shop'],
   async action({ docferry, target, flags }) {
     const status = await docferry.abort(target, flags);
-    const blocked = status.notes.find((note) => note.includes(MAY_BE_BLOCKED));
+    const blocked = status.writesMayBeBlocked && status.notes.join(' ');
     return { ...statusResult(status), error: blocked ? new DocferryError('failed', blocked) : undefined };
   },
 };

@@ -1,5 +1,5 @@
 /** Brings the users and roles of the destinations up to date, and verifies them. */
-import type { CheckResult } from '../../engine/engine.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import type { Work } from '../../engine/work.js';
 import type { Account } from '../catalog/accounts.js';
 import { differingParts, idOf, readAccounts, roleNamed, titleOf } from '../catalog/accounts.js';
@@ -10,7 +10,7 @@ import { OWN_WRITE } from '../write/reason.js';
 import type { AccountStep } from './decision.js';
 import { accountLoss, decideAccounts } from './decision.js';
 import type { AccountContext, AccountSurvey } from './survey.js';
-import { PASSED_OVER, passedOverSentence, readDestination, surveyAccounts } from './survey.js';
+import { passedOverSentence, readDestination, surveyAccounts } from './survey.js';
 import { WrittenAccounts } from './written-accounts.js';
 
 const VERIFIED_ACCOUNTS = 'Verified accounts';
@@ -18,14 +18,6 @@ const AFTER_MENDING = 'give the command again';
 const LEFT_OVER = 'is gone from the source, and still at the destination. Drop it there.';
 /** What a write gets when it is repeated because its first reply was lost. */
 const REPETITION_CODES = new Set<number | null>([Code.roleExists, Code.duplicateKey, Code.roleNotFound]);
-
-/** Whether a later look at the accounts replaces this note of a job. */
-export function isAccountsNote(note: string): boolean {
-  return (
-    note.startsWith(VERIFIED_ACCOUNTS) ||
-    [PASSED_OVER, `then ${AFTER_MENDING}.`, LEFT_OVER].some((text) => note.includes(text))
-  );
-}
 
 /** A migration writes what it may, and any job then reads the destination back. */
 export async function followAccounts(context: AccountContext, work: Work): Promise<CheckResult> {

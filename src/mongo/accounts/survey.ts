@@ -14,7 +14,7 @@ import type { Selection } from './selection.js';
 import { selectAccounts } from './selection.js';
 import { WrittenAccounts } from './written-accounts.js';
 
-export const PASSED_OVER =
+const PASSED_OVER =
   'These reach the migrated databases, but belong to the server or to other databases, and do not move';
 
 export type AccountContext = JobTopology & Pick<EngineContext, 'kind' | 'migrationStore'>;

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { mapConcurrently } from '../../batching/concurrency.js';
+import type { Change } from '../../engine/engine.js';
 import type { Work } from '../../engine/work.js';
-import { freshRecord, reopenedAt } from '../../job/collection-record.js';
 import type { Finding } from '../../job/findings.js';
 import { isStreamed, movesData } from '../../job/job.js';
+import type { CollectionEvent } from '../../lifecycle/events.js';
 import { withIndexes } from '../catalog/collections.js';
 import type { CountedPair } from '../compare/balance.js';
 import { countsAddUp } from '../compare/balance.js';
@@ -29,35 +30,28 @@ const WRITTEN_TO: Record<Side, string> = {
   destination: 'Someone else has written to the destination since it was verified.',
 };
 
-interface Round {
-  positions: Record<string, Position>;
-  limits: VerdictLimits;
-  lastRound: boolean;
-}
-
-/** The closing check's questions about collections that no applier keeps up to date. It changes only their records. */
+/** What has happened to the collections that no applier keeps up to date. It records the findings that it meets. */
 export class CopiedCollections {
-  private readonly reasons: string[] = [];
-  private reopened = false;
-  /** Those that need no further look in this round. */
-  private readonly settled = new Set<CollectionPair>();
+  /** By collection id. One that has a change needs no further look. */
+  private readonly found = new Map<string, Change<Details>>();
 
   constructor(
     private readonly context: EngineContext,
     private readonly work: Work,
-    private readonly round: Round,
+    private readonly positions: Record<string, Position>,
+    private readonly limits: VerdictLimits,
   ) {}
 
-  async check(pairs: CollectionPair[]): Promise<{ reasons: string[]; reopened: boolean }> {
+  async changes(pairs: CollectionPair[]): Promise<Change<Details>[]> {
     const catalogs = new CatalogCache(this.context);
-    await this.addAppeared(pairs, catalogs);
+    await this.findAppeared(pairs, catalogs);
     await mapConcurrently(pairs, CATALOG_READS_AT_ONCE, (pair) => this.checkSchema(pair, catalogs));
     // One that has differences has no good verdict to lose.
-    await this.checkWrites(pairs.filter((pair) => !this.settled.has(pair) && pair.record.verdict !== 'differences'));
-    return { reasons: this.reasons, reopened: this.reopened };
+    await this.checkWrites(pairs.filter(({ id, record }) => !this.found.has(id) && record.verdict !== 'differences'));
+    return [...this.found.values()];
   }
 
-  private async addAppeared(pairs: CollectionPair[], catalogs: CatalogCache): Promise<void> {
+  private async findAppeared(pairs: CollectionPair[], catalogs: CatalogCache): Promise<void> {
     const { context } = this;
     const { job } = this.work;
     const isCopied = (of: { task: number }): boolean => !isStreamed(job, of);
@@ -68,11 +62,15 @@ export class CopiedCollections {
     )) {
       const flows = movesData(job) ? job.flows : [];
       const plan = await describe(context, found, { flows, catalogs, earlier: null, notBefore: null });
-      if (!this.mayReopen(plan.source)) continue;
-      const record = freshRecord(job, plan);
-      await context.jobStore.update<MongoRecord>('collections', plan.id, (stored) =>
-        !stored || stored.state === 'dropped' ? { ...record, step: (stored?.step ?? -1) + 1 } : null,
-      );
+      const sentence = `${plan.source} has only just appeared.`;
+      const provided = (stored: MongoRecord | null): boolean => !stored || stored.state === 'dropped';
+      this.found.set(plan.id, {
+        id: plan.id,
+        kind: 'appeared',
+        sentence,
+        provided,
+        event: () => ({ type: 'listed', plan }),
+      });
     }
   }
 
@@ -83,13 +81,12 @@ export class CopiedCollections {
       catalogs.find(details.destinationServer, details.destination),
     ]);
     if (!ours) {
-      this.settled.add(pair);
-      if (!theirs) await this.context.jobStore.updateCollection(pair.id, (it) => ({ ...it, state: 'dropped' }));
-      else if (!details.sourceGone) await this.record(pair, { problems: [GONE_FROM_SOURCE] });
-      return;
+      if (theirs && !details.sourceGone) return this.differs(pair, { problems: [GONE_FROM_SOURCE] });
+      const event = { type: theirs ? 'learned' : 'dropped' } as const;
+      return void this.found.set(pair.id, { id: pair.id, kind: 'noted', sentence: '', event: () => event });
     }
     if (ours.kind !== details.kind)
-      return this.record(pair, { problems: [`It has become a ${ours.kind} at the source.`] });
+      return this.differs(pair, { problems: [`It has become a ${ours.kind} at the source.`] });
     // Records of format 1 do not say when they were verified.
     const isUndated = details.kind !== 'view' && !details.verifiedAt && record.verdict !== 'differences';
     if (ours.uuid !== details.uuid || isUndated) return this.verifyAgain(pair, { uuid: ours.uuid, sourceGone: false });
@@ -100,16 +97,16 @@ export class CopiedCollections {
     const { problems } = schemaDifferences(pair, wanted, actual, 'final');
     // One that has differences has been asked for its search indexes, and has no good verdict to lose.
     if (record.verdict !== 'differences') problems.push(...(await followSearchIndexes(pair, this.work)).problems);
-    if (problems.some((problem) => !record.problems.includes(problem))) await this.record(pair, { problems });
+    if (problems.length > 0) this.differs(pair, { problems });
   }
 
   private async checkWrites(pairs: CollectionPair[]): Promise<void> {
-    const { limits, positions } = this.round;
+    const { limits, positions } = this;
     const { job, signal } = this.work;
     const doubtful = new Set<CollectionPair>();
+    const differing = new Map<CollectionPair, string[]>();
     const unknown: { pair: CollectionPair; side: Side; cause: string; partly: boolean }[] = [];
     for (const side of ['source', 'destination'] as const) {
-      const differing = new Set<CollectionPair>();
       await findLaterWrites(
         pairs,
         side,
@@ -119,7 +116,8 @@ export class CopiedCollections {
             // A rewritten or moved key cannot be traced back to the source.
             if (side === 'destination' && (pair.rewritesKeys || mayRelocate(pair)) && !pair.job.options.repair)
               doubtful.add(pair);
-            else if (await this.keep(pair, await differencesAt(pair, keys))) differing.add(pair);
+            else if (await this.keep(pair, await differencesAt(pair, keys)))
+              differing.set(pair, [...new Set([...(differing.get(pair) ?? []), WRITTEN_TO[side]])]);
           },
           counted: (pair) => doubtful.add(pair),
           shardsChanged: (pair) => doubtful.add(pair),
@@ -127,11 +125,11 @@ export class CopiedCollections {
           noOplog: (server) => limits.noOplog(server),
         },
       );
-      for (const pair of differing) await this.record(pair, { notes: [WRITTEN_TO[side]] });
     }
+    for (const [pair, notes] of differing) this.differs(pair, { notes });
 
     const unsure = [...new Set(unknown.map(({ pair }) => pair))].filter(
-      (it) => !doubtful.has(it) && !this.settled.has(it),
+      (it) => !doubtful.has(it) && !this.found.has(it.id),
     );
     const cheap = await cheapToCompare(unsure);
     await mapConcurrently(unsure, CATALOG_READS_AT_ONCE, async (pair) => {
@@ -143,7 +141,7 @@ export class CopiedCollections {
     for (const { pair, side, cause, partly } of unknown.filter((it) => !cheap.has(it.pair))) {
       limits.unseenWrites(pair, side, cause, { counted: partly });
     }
-    for (const pair of doubtful) if (!this.settled.has(pair)) await this.verifyAgain(pair);
+    for (const pair of doubtful) if (!this.found.has(pair.id)) this.verifyAgain(pair);
   }
 
   private async differsNow(pair: ComparedPair & CountedPair): Promise<boolean> {
@@ -163,41 +161,23 @@ export class CopiedCollections {
     return findings.length > 0;
   }
 
-  private async record(
-    pair: CollectionPair,
-    { problems = [], notes = [] }: { problems?: string[]; notes?: string[] },
-  ): Promise<void> {
-    const { jobStore } = this.context;
-    this.settled.add(pair);
-    const findings = await pair.findings.count();
-    await jobStore.updateCollection(pair.id, (it) => ({
-      ...it,
-      verdict: 'differences',
-      findings,
-      problems: [...new Set([...it.problems, ...problems])],
-      notes: [...new Set([...it.notes, ...notes])],
-    }));
+  private differs(
+    { id, findings }: CollectionPair,
+    { problems, notes }: { problems?: string[]; notes?: string[] },
+  ): void {
+    const event = async (): Promise<CollectionEvent<Details>> => ({
+      type: 'differenceFound',
+      problems,
+      notes,
+      findings: await findings.count(),
+    });
+    this.found.set(id, { id, kind: 'differs', sentence: '', event });
   }
 
-  private async verifyAgain(pair: CollectionPair, changes: Partial<Details> = {}): Promise<void> {
-    this.settled.add(pair);
-    if (!this.mayReopen(pair.names.source)) return;
-    await pair.findings.clearDifferences();
-    await this.context.jobStore.updateCollection(pair.id, (it) => ({
-      ...reopenedAt(this.work.job, it, 'compare'),
-      // Counts would not show an update, so even a job without verification compares this one.
-      repair: movesData(this.work.job) && !this.work.job.options.verify,
-      details: { ...it.details, ...changes, verifiedAt: null },
-    }));
-  }
-
-  private mayReopen(collection: string): boolean {
-    if (this.round.lastRound) {
-      this.reasons.push(
-        `${collection} keeps changing, or has only just appeared. Stop all writes to both sides, and give the command again.`,
-      );
-    }
-    this.reopened ||= !this.round.lastRound;
-    return !this.round.lastRound;
+  private verifyAgain({ id, names, job }: CollectionPair, changes: Partial<Details> = {}): void {
+    // Counts would not show an update, so even a job without verification compares this one.
+    const repair = movesData(job) && !job.options.verify;
+    const event = { type: 'verificationOutdated', repair, details: { ...changes, verifiedAt: null } } as const;
+    this.found.set(id, { id, kind: 'unverified', sentence: `${names.source} keeps changing.`, event: () => event });
   }
 }

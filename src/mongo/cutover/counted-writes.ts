@@ -18,10 +18,7 @@ const REST_FACTOR = 10;
 const LONGEST_GAP_MS = 3000;
 
 /** The counts of write commands by collection id, and when they were read. */
-export interface WriteCounts {
-  at: number;
-  counts: Record<string, string | null>;
-}
+export type WriteCounts = { at: number; counts: Record<string, string | null> };
 
 export function eventlessAmong(context: EngineContext, { job }: Work, records: MongoRecord[]): MongoRecord[] {
   return records.filter((record) => {

@@ -18,7 +18,6 @@ import { keysOf } from '../job/mapped-document.js';
 import type { PairSides } from '../job/pair-roles.js';
 import { segmentsOf } from '../job/segments.js';
 import type { Details, MongoRecord } from '../mapping/details.js';
-import { withDetails } from '../mapping/details.js';
 import { existingAdvice } from '../ownership/existing.js';
 import type { RepairPolicy } from '../repair/streamed-keys.js';
 import { recopyCapped } from '../repair/whole-collection.js';
@@ -29,6 +28,7 @@ import type { Applier } from '../stream/applier.js';
 import { OWN_WRITE } from '../write/reason.js';
 import { FeedBarrier } from './feed-barrier.js';
 import { FindingsRefusal } from './findings-refusal.js';
+import type { CutoverMemory } from './memory.js';
 import type { VerdictLimits } from './verdict-limits.js';
 import { cheapToCompare } from './verdict-limits.js';
 
@@ -39,9 +39,7 @@ const COUNTED_DOCUMENTS = 500_000;
 /** What a cut-over checks and restores once the source is quiet and drained. Each step gives its reasons to refuse. */
 export class FinalChecks {
   private pairs: CollectionPair[] = [];
-  private doubtful: CollectionPair[] = [];
-  /** Ids of the collections that were compared whole, because their destination has no history to read. */
-  private compared = new Set<string>();
+  private readonly doubtful: CollectionPair[] = [];
   private leftToCount = COUNTED_DOCUMENTS;
   private refusal: FindingsRefusal;
   private readonly barrier: FeedBarrier;
@@ -51,20 +49,19 @@ export class FinalChecks {
     private readonly work: Work,
     private readonly appliers: Applier[],
     private readonly keepsDestinationWrites: boolean,
+    private readonly memory: Pick<CutoverMemory, 'compared' | 'sourceCounts'>,
   ) {
-    this.barrier = new FeedBarrier(context, work);
+    this.barrier = new FeedBarrier(context, work, memory);
     this.refusal = new FindingsRefusal(work.job, keepsDestinationWrites);
   }
 
   /** Costs time by the findings, and by the size of capped, filtered and time series collections only. */
   async data(): Promise<string[]> {
     await this.audit();
-    this.doubtful = [];
-    this.leftToCount = COUNTED_DOCUMENTS;
     const blind = this.pairs.filter(
       (pair) => !pair.comparedAtCutover && this.applierOf(pair.details).audit.whyUnreadable(pair.destination.server),
     );
-    this.compared = new Set([...(await cheapToCompare(blind))].map(({ id }) => id));
+    this.memory.compared = [...(await cheapToCompare(blind))].map(({ id }) => id);
     const search = await this.forEach((pair) => this.checkSearchIndexes(pair));
     const data = await this.forEach((pair) => this.checkData(pair));
     return this.withWaysOut([...data, ...search, ...(await balanceCollections(this.context)).problems]);
@@ -75,7 +72,7 @@ export class FinalChecks {
     const offline = (await this.audit())
       .filter(({ state, findings, problems }) => state === 'completed' && holdsUpCutover(findings, problems))
       .map(({ source }) => `${source} was copied offline and differs. See docferry report.`);
-    for (const pair of this.pairs.filter((it) => !it.comparedAtCutover && !this.compared.has(it.id))) {
+    for (const pair of this.pairs.filter((it) => !it.comparedAtCutover && !this.memory.compared.includes(it.id))) {
       const whyUnreadable =
         pair.details.kind === 'view' ? null : this.applierOf(pair.details).audit.whyUnreadable(pair.destination.server);
       if (whyUnreadable) limits.unseenWrites(pair, 'destination', whyUnreadable.cause);
@@ -106,7 +103,7 @@ export class FinalChecks {
         if (found.some(({ rawKey }) => !known.has(rawKey))) return true;
       }
     }
-    return this.barrier.disturbed();
+    return this.barrier.disturbed(this.pairs);
   }
 
   /** Sets going what destroys nothing, so that the next cut-over can do better. */
@@ -120,6 +117,10 @@ export class FinalChecks {
 
   private async audit(): Promise<MongoRecord[]> {
     for (const applier of this.appliers) await applier.runAudit();
+    return this.list();
+  }
+
+  private async list(): Promise<MongoRecord[]> {
     const records = await this.context.jobStore.collections();
     this.pairs = records
       .filter(({ state }) => state === 'streaming')
@@ -136,7 +137,7 @@ export class FinalChecks {
     const isDisordered = isCapped && !(await sameInOrder(pair, this.work));
     // Where the audit has seen every write, what it has not found is docferry's own.
     const isUnaudited = isDisordered && applier.audit.whyUnreadable(pair.destination.server) !== null;
-    if (pair.comparedAtCutover || this.compared.has(pair.id) || isUnaudited) {
+    if (pair.comparedAtCutover || this.memory.compared.includes(pair.id) || isUnaudited) {
       const look: RepairPolicy = pair.comparedAtCutover ? { adds: 'undeleted' } : {};
       for await (const found of differences(pair, this.work)) await applier.findings.look(pair, keysOf(found), look);
     }
@@ -170,17 +171,14 @@ export class FinalChecks {
       return false;
     };
     const balance = await takeBalance(pair, { mayEstimate });
-    await this.context.jobStore.updateCollection(pair.id, (record) => ({ ...record, balance }));
+    await this.work.report(pair.id, { type: 'balanceTaken', balance });
     return balance;
   }
 
   private async checkSearchIndexes(pair: CollectionPair): Promise<string[]> {
     const { problems, notes, unknown } = await followSearchIndexes(pair, this.work);
     if (unknown !== (pair.details.searchUnknown ?? null) || notes.some((it) => !pair.record.notes.includes(it))) {
-      await this.context.jobStore.updateCollection(pair.id, (it) => ({
-        ...withDetails(it, { searchUnknown: unknown }),
-        notes: [...new Set([...it.notes, ...notes])],
-      }));
+      await this.context.jobStore.saveFacts(pair.id, { details: { searchUnknown: unknown }, notes });
     }
     return problems;
   }
@@ -188,25 +186,18 @@ export class FinalChecks {
   /** It lets `status` say later whether the old source has been written to. */
   private async noteWriteCounter({ id, source, details }: PairSides & Pick<CollectionPair, 'id'>): Promise<void> {
     const counter = await writeCounter(source.server, details.source);
-    await this.context.jobStore.updateCollection(id, (record) => {
-      const verifiedAt = {
-        source: { position: null, counter },
-        destination: record.details.verifiedAt?.destination ?? null,
-      };
-      return { ...record, details: { ...record.details, verifiedAt } };
-    });
+    const verifiedAt = { source: { position: null, counter }, destination: details.verifiedAt?.destination ?? null };
+    await this.context.jobStore.saveFacts(id, { details: { verifiedAt } });
   }
 
-  private restore(form: IndexForm): Promise<string[]> {
+  private async restore(form: IndexForm): Promise<string[]> {
+    await this.list();
     return this.forEach(async (pair) => {
       const { problems, notes, learnt } = await followSchema(pair, this.work, form);
       const { refusals = [], movedIndexes, lostParts } = learnt;
       if (refusals.length > 0 || pair.details.refusals?.length || notes.some((it) => !pair.record.notes.includes(it))) {
         const changes = { refusals, movedIndexes, lostParts };
-        await this.context.jobStore.updateCollection(pair.id, (it) => ({
-          ...withDetails(it, changes),
-          notes: [...new Set([...it.notes, ...notes])],
-        }));
+        await this.context.jobStore.saveFacts(pair.id, { details: changes, notes });
         this.pairs = this.pairs.map((it) => (it === pair ? pair.withDetails(changes) : it));
       }
       return problems;

@@ -1,7 +1,9 @@
 import { chunked } from '../../batching/chunks.js';
 import { mapConcurrently } from '../../batching/concurrency.js';
 import type { RawValue } from '../../bson/elements.js';
+import type { Work } from '../../engine/work.js';
 import type { VerdictMoment } from '../../job/job.js';
+import { unexpiredFilters } from '../compare/expiry.js';
 import type { Position } from '../connection/position.js';
 import { latest } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
@@ -13,6 +15,8 @@ import { periodsFor } from '../history/periods.js';
 import { readShardList, shardsMayHaveChanged } from '../history/shard-list.js';
 import { writeCounter } from '../history/write-counter.js';
 import type { CollectionPair } from '../job/collection-pair.js';
+import { collectionPair } from '../job/collection-pair.js';
+import type { EngineContext } from '../job/context.js';
 import type { PairSides } from '../job/pair-roles.js';
 import type { Side } from '../mapping/details.js';
 
@@ -113,4 +117,38 @@ async function withChangedShards(
     return shardsMayHaveChanged(before?.shards, mark, now) ? [pair] : [];
   });
   return (await Promise.all(changed)).flat();
+}
+
+/** The streamed collections that were written to at the source after these positions. Deletes that may be TTL's do not count. */
+export async function writtenSince(
+  context: EngineContext,
+  { job, signal }: Work,
+  since: Record<string, Position>,
+): Promise<string[]> {
+  // The count of write commands, which replaces the events of the others, includes those that a block refused.
+  const pairs = (await context.jobStore.collections())
+    .filter(({ state }) => state === 'streaming')
+    .map((record) => collectionPair(context, job, record))
+    .filter(({ eventless }) => !eventless);
+  const written = new Set<string>();
+  const ignore = (): void => undefined;
+  const period = {
+    since: { at: Date.now(), positions: since, limits: [] },
+    positions: await positionsOf(context),
+    signal,
+  };
+  await findLaterWrites(pairs, 'source', period, {
+    keys: async (pair, _keys, onlyDeletes) => {
+      if (!onlyDeletes || !(await unexpiredFilters(pair))) written.add(pair.names.source);
+    },
+    ...{ counted: ignore, unknown: ignore, shardsChanged: ignore, noOplog: ignore },
+  });
+  return [...written];
+}
+
+export async function positionsOf({ servers }: Pick<EngineContext, 'servers'>): Promise<Record<string, Position>> {
+  const read = servers.all().map(async (server) => [server.label, (await server.now())?.position] as const);
+  return Object.fromEntries(
+    (await Promise.all(read)).flatMap(([label, position]) => (position ? [[label, position]] : [])),
+  );
 }

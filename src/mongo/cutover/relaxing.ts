@@ -5,7 +5,7 @@ import { encode } from '../../bson/build.js';
 import { fieldOf } from '../../bson/elements.js';
 import { identityOf } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
-import { JobClosedError, PassingError } from '../../messages/errors.js';
+import { JobClosedError, TransientError } from '../../messages/errors.js';
 import type { Schema } from '../catalog/collections.js';
 import { indexName, pinTo, readSchema } from '../catalog/collections.js';
 import { definitionOf, differingIndexSettings } from '../catalog/index-definition.js';
@@ -52,10 +52,7 @@ export async function relaxAgain(context: EngineContext, work: Work, source?: st
       const { passing, message } = classifyError(error);
       if (passing || work.signal.aborted || error instanceof JobClosedError) throw error;
       const note = `The unique indexes or the TTL of a refused cut-over could not be switched off again: ${message}`;
-      await jobStore.updateCollection(before.collectionId, (it) => ({
-        ...it,
-        notes: [...new Set([...it.notes, note])],
-      }));
+      await jobStore.saveFacts(before.collectionId, { notes: [note] });
       failure.push(`${record?.source}: ${note}`);
     }
     work.signal.throwIfAborted();
@@ -93,7 +90,7 @@ async function relaxCollection(pair: CollectionPair, work: Work, before: SchemaB
     for (const index of building) await gate.dropIndex(index);
     if (!isBusy && building.length === 0) break;
     if (performance.now() - began > PATIENCE_MS)
-      throw new PassingError(`The destination is still changing the indexes of ${pair.names.destination}.`);
+      throw new TransientError(`The destination is still changing the indexes of ${pair.names.destination}.`);
   }
 
   if (!before.hadExpiry && optionsOf(present).has(EXPIRY) && !details.foreignOptions.includes(EXPIRY))

@@ -15,8 +15,7 @@ import type { PairSides } from '../job/pair-roles.js';
 import type { Side } from '../mapping/details.js';
 import { discover } from '../plan/discover.js';
 import { isReplaced } from '../stream/ddl-applier.js';
-import { positionsOf } from './closing-check.js';
-import { findLaterWrites } from './later-writes.js';
+import { findLaterWrites, positionsOf } from './later-writes.js';
 
 /**
  * What has happened on the servers that a completed job's verdict does not cover. After a cut-over the application's

@@ -1,36 +1,30 @@
 import type { Work } from '../../engine/work.js';
+import type { SeenWrites } from '../../pipeline/quiet-period.js';
 import type { Burst, CollectionBursts } from '../../store/write-times.js';
 import { joinBursts, readWriteTimes } from '../../store/write-times.js';
 import { unexpiredFilters } from '../compare/expiry.js';
 import { collectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import type { MongoRecord } from '../mapping/details.js';
-import type { WriteCounts } from './counted-writes.js';
 import { eventlessAmong, readWriteCounts, writtenBetween } from './counted-writes.js';
-import type { SeenWrites } from './quiet-period.js';
+import type { CutoverMemory } from './memory.js';
 
 /** Older deletes cannot lengthen a quiet period, so their collections' TTL rules are not worth a request. */
 const RECENT_MS = 60_000;
 
 /** What a cut-over knows of the application's writes: those on record, and those that it meets itself. */
 export class SourceActivity {
-  /** Grows with every write that the cut-over meets, however old, so that its checks notice one. */
-  writesMet = 0;
-  private met: Burst[] = [];
+  /** Set by any write that this step meets, however old. */
+  isWrittenTo = false;
   private records = new Map<string, MongoRecord>();
   private eventless: MongoRecord[] = [];
-  private counts: WriteCounts | null = null;
   private readonly expiring = new Map<string, boolean>();
 
   constructor(
     private readonly context: EngineContext,
     private readonly work: Work,
+    private readonly memory: Pick<CutoverMemory, 'writes' | 'writeCounts'>,
   ) {}
-
-  /** The latest write that the cut-over has met. */
-  get lastWriteAt(): number {
-    return this.met.at(-1)?.[1] ?? -Infinity;
-  }
 
   async listCollections(): Promise<void> {
     const records = await this.context.jobStore.collections();
@@ -39,15 +33,15 @@ export class SourceActivity {
   }
 
   noteWrite(at: number): void {
-    this.writesMet++;
-    this.met = joinBursts([...this.met, [at, at]]);
+    this.isWrittenTo = true;
+    this.memory.writes = joinBursts([...this.memory.writes, [at, at]]);
   }
 
   /** Notes a write to a time series or to stored functions since the last call. One that a block refused counts too. */
   async countWrites(): Promise<void> {
     const counts = await readWriteCounts(this.context, this.eventless);
-    if (writtenBetween(this.counts, counts).length > 0) this.noteWrite(counts.at);
-    this.counts = counts;
+    if (writtenBetween(this.memory.writeCounts, counts).length > 0) this.noteWrite(counts.at);
+    this.memory.writeCounts = counts;
   }
 
   /** Leaves out what came after `until`. */
@@ -59,7 +53,7 @@ export class SourceActivity {
     const clipped = (bursts: Burst[]): Burst[] =>
       joinBursts(bursts.filter(([from]) => from <= until).map(([from, to]) => [from, Math.min(to, until)]));
     return {
-      bursts: clipped([...this.met, ...[...stored, ...collections].flatMap(({ bursts }) => bursts)]),
+      bursts: clipped([...this.memory.writes, ...[...stored, ...collections].flatMap(({ bursts }) => bursts)]),
       collections: collections.flatMap(({ collectionId, bursts }) => {
         const name = this.records.get(collectionId)?.source;
         return name ? { name, bursts: clipped(bursts) } : [];

@@ -1,7 +1,6 @@
 import { succeedsWithin, within } from '../../batching/time-limit.js';
 import { otherDeployment } from '../../job/rules.js';
-import { MAY_BE_BLOCKED } from '../../job/status.js';
-import { DocferryError, PassingError } from '../../messages/errors.js';
+import { DocferryError, TransientError } from '../../messages/errors.js';
 import type { MongoSpec } from '../../spec/mongo-spec.js';
 import { storeLocations } from '../../spec/mongo-spec.js';
 import { digestOf } from '../../store/digest.js';
@@ -49,7 +48,8 @@ export async function blockWrites(context: BlockContext, label: string, signal: 
   const server = servers.get(label);
   const { wasOurs, wasBlocked } = await examine(context, label);
   const now = async (): Promise<Position> => (await server.now())?.position ?? '';
-  if (!wasOurs) await forgetBlock(jobStore, label);
+  // Another process may have lifted the one that this process remembers.
+  if (!wasOurs) await forgetBlock(jobStore, label).then(() => ownBlocks.delete(server));
   if (wasBlocked && !wasOurs) return now();
   const earlier = wasOurs && wasBlocked ? await blockPosition(jobStore, label) : null;
   await jobStore.write('marks', BLOCK_PREFIX + digestOf(label), label);
@@ -58,7 +58,9 @@ export async function blockWrites(context: BlockContext, label: string, signal: 
   ownBlocks.set(server, null);
   const after = await setBlock(server, true).catch(async (error: unknown) => {
     if (codeOf(error) === Code.timeLimit) {
-      throw new PassingError(`Writes on ${label} cannot be blocked while a transaction or a long write is open there.`);
+      throw new TransientError(
+        `Writes on ${label} cannot be blocked while a transaction or a long write is open there.`,
+      );
     }
     const { passing, message } = classifyMongoError(error);
     if (codeOf(error) === null || passing || wasOurs) throw error;
@@ -145,20 +147,27 @@ export async function liftWriteBlocks(
 }
 
 /** Ends within seconds, whatever the servers do. Returns a sentence for each block that may still stand. */
-export async function liftWriteBlocksInTime(context: Pick<EngineContext, 'jobStore' | 'servers'>): Promise<string[]> {
+export async function liftWriteBlocksInTime(
+  context: Pick<EngineContext, 'jobStore' | 'servers'>,
+  { readsStore }: { readsStore: boolean },
+): Promise<string[]> {
   // A lift that wakes later must not take away the block of the next cut-over.
   const overdue = new AbortController();
-  if (await succeedsWithin(LIFT_PATIENCE_MS, liftWriteBlocks(context, context.jobStore, overdue.signal))) return [];
+  if (
+    readsStore &&
+    (await succeedsWithin(LIFT_PATIENCE_MS, liftWriteBlocks(context, context.jobStore, overdue.signal)))
+  )
+    return [];
   overdue.abort();
   return (await liftOwnBlocks(context.servers)).map(mayBeBlocked);
 }
 
-export function mayBeBlocked(label: string): string {
-  return `Writes on ${label} ${MAY_BE_BLOCKED}. docferry lifts the block when that server answers and a worker runs; to do it yourself, run there: ${LIFT_COMMAND}`;
+function mayBeBlocked(label: string): string {
+  return `Writes on ${label} may still be blocked. docferry lifts the block when that server answers and a worker runs; to do it yourself, run there: ${LIFT_COMMAND}`;
 }
 
 /** Needs no store, and ends within seconds. Returns the labels of the servers that may still be blocked. */
-export async function liftOwnBlocks(servers: Servers): Promise<string[]> {
+async function liftOwnBlocks(servers: Servers): Promise<string[]> {
   const lifts = servers
     .all()
     .filter((server) => ownBlocks.has(server))
@@ -169,6 +178,16 @@ export async function liftOwnBlocks(servers: Servers): Promise<string[]> {
       return stands ? [server.label] : [];
     });
   return (await Promise.all(lifts)).flat();
+}
+
+export function ownBlocksOf(servers: Servers): Record<string, Position | null> {
+  const blocked = servers.all().filter((server) => ownBlocks.has(server));
+  return Object.fromEntries(blocked.map((server) => [server.label, ownBlocks.get(server) ?? null]));
+}
+
+/** Takes on those that a step in another process has set. */
+export function adoptOwnBlocks(servers: Servers, blocks: Record<string, Position | null>): void {
+  for (const [label, setAt] of Object.entries(blocks)) ownBlocks.set(servers.get(label), setAt);
 }
 
 export function howToLift(label: string): string {

@@ -2,7 +2,7 @@
 import type { EncodableFields } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import { fieldAt, fieldOf, textAt } from '../../bson/elements.js';
-import { PassingError } from '../../messages/errors.js';
+import { TransientError } from '../../messages/errors.js';
 import { classifyMongoError, Code, codeOf, isShardRemoved } from '../connection/errors.js';
 import type { Namespace } from '../connection/namespace.js';
 import type { Position } from '../connection/position.js';
@@ -136,7 +136,7 @@ async function* writesIn(
       for (let size = isPast ? 1 : EVENTS_PER_READ; from === null; size = Math.min(8 * size, EVENTS_PER_READ)) {
         signal.throwIfAborted();
         const page = await stream.nextReply(size);
-        if (!page) throw new PassingError(`A change stream of ${server.label} ended early.`);
+        if (!page) throw new TransientError(`A change stream of ${server.label} ended early.`);
         const events = page.documents().map(eventOf);
         const writes = events.filter((event): event is Write => event.key !== null && event.position <= until);
         if (writes.length > 0) yield writes;
@@ -154,7 +154,7 @@ async function* writesIn(
           backOff.progressed();
         }
         if (performance.now() - seen.at > STANDSTILL_MS) {
-          throw new PassingError(`The change stream of ${server.label} stands still. Has it lost its majority?`);
+          throw new TransientError(`The change stream of ${server.label} stands still. Has it lost its majority?`);
         }
       }
     } catch (error) {

@@ -9,7 +9,7 @@ import { BsonType, fieldOf } from '../../bson/elements.js';
 import { distinctKeys, packKeys, unpackKeys } from '../../bson/keys.js';
 import { isNumber } from '../../bson/numbers.js';
 import type { Json } from '../../job/json.js';
-import { PassingError } from '../../messages/errors.js';
+import { TransientError } from '../../messages/errors.js';
 import type { Schema } from '../catalog/collections.js';
 import { readSchema } from '../catalog/collections.js';
 import { keyFieldsOf } from '../catalog/index-definition.js';
@@ -69,7 +69,7 @@ export async function sliceFilter(pair: Pick<CollectionPair, 'jobStore' | 'task'
   if (!slice) return null;
   const packed = await pair.jobStore.read<string>('marks', slice.boundaries);
   if (packed === null)
-    throw new PassingError("The store has lost this range's boundaries. Begin again with --restart.");
+    throw new TransientError("The store has lost this range's boundaries. Begin again with --restart.");
   const cuts = unpackKeys(packed);
   const [lower, upper] = [cuts[slice.index - 1], cuts[slice.index]];
   return encode({ [pair.task.partitionField]: { $gte: lower, $not: upper && { $gte: upper } } });

@@ -2,7 +2,7 @@ import type { EncodableFields } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import { BsonType, fieldAt, textOf } from '../../bson/elements.js';
 import { unpackKey } from '../../bson/keys.js';
-import { PassingError } from '../../messages/errors.js';
+import { TransientError } from '../../messages/errors.js';
 import { readInfo } from '../catalog/collections.js';
 import type { PageSource } from '../connection/cursor.js';
 import { allOf } from '../connection/cursor.js';
@@ -49,8 +49,8 @@ export class BucketReader extends CollectionReader {
     return this.scanFor(span, { control: 1 });
   }
 
-  protected changedError(): PassingError {
-    return new PassingError(`A time series in ${this.namespace.database} was dropped or emptied while it was read.`);
+  protected changedError(): TransientError {
+    return new TransientError(`A time series in ${this.namespace.database} was dropped or emptied while it was read.`);
   }
 
   protected override withOptions(options: ReadOptions): CollectionReader {

@@ -2,7 +2,7 @@
 import type { RehearsalRequest } from '../../engine/rehearsal.js';
 import type { Work } from '../../engine/work.js';
 import { unpaced } from '../../engine/work.js';
-import { freshRecord } from '../../job/collection-record.js';
+import { firstRecord } from '../../lifecycle/next.js';
 import type { JobRecord } from '../../job/job.js';
 import { DEFAULT_JOB_OPTIONS } from '../../job/job.js';
 import type { Provisioning } from '../../spec/mongo-spec.js';
@@ -59,7 +59,7 @@ export function standIn(
     ...learnt,
   };
   return {
-    ...collectionPair(context, job, { ...freshRecord(job, { ...plan, details }), stage: 'copy' }),
+    ...collectionPair(context, job, { ...firstRecord(job, { ...plan, details }), stage: 'copy' }),
     // Losses get their names, and views their collections, from the real mapping.
     schemaTarget: schemaTargetOf(context, { ...plan.details, refusals: [] }),
   };

@@ -10,12 +10,11 @@ import { Privileges } from '../catalog/privileges.js';
 import { classifyMongoError, Code, unless } from '../connection/errors.js';
 import { collectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
-import type { Details, MongoRecord } from '../mapping/details.js';
+import type { Details } from '../mapping/details.js';
 import { createOnMajority } from '../schema/requests.js';
 import { Gate } from '../write/gate.js';
 import { WriteGuard } from '../write/write-guard.js';
 import { batchesOf, headroomIn, Restorer } from './restorer.js';
-import { withVerdictsWithdrawn } from './withdrawn-verdicts.js';
 
 const LISTED_KEYS = 1000;
 
@@ -23,17 +22,6 @@ const LISTED_KEYS = 1000;
 export async function undo(context: EngineContext, work: Work, undoId: string): Promise<Restoration> {
   const log = new UndoLog<Details>(context.jobStore.store, work.job.name);
   const records = await log.collections(undoId);
-  return withVerdictsWithdrawn(context.jobStore, work.job.name, records, () =>
-    restore(context, work, { log, undoId }, records),
-  );
-}
-
-async function restore(
-  context: EngineContext,
-  work: Work,
-  { log, undoId }: { log: UndoLog<Details>; undoId: string },
-  records: MongoRecord[],
-): Promise<Restoration> {
   const result: Restoration = { restored: 0, spared: 0, sparedKeys: [] };
   // A saved document goes back also where the rollback's version no longer matches the migration's filter.
   const tasks = context.spec.tasks.map((task) => ({ ...task, destinationFilter: null }));

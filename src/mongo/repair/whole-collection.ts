@@ -11,7 +11,6 @@ import type { CollectionPair } from '../job/collection-pair.js';
 import { readBoth } from '../job/destination-identity.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { PairSides, ReplicatedPair, SchemaPair, WrittenPair } from '../job/pair-roles.js';
-import { withDetails } from '../mapping/details.js';
 import { isPrepared } from '../schema/followed.js';
 import { createDestination } from '../schema/options.js';
 import { Gate } from '../write/gate.js';
@@ -49,7 +48,7 @@ async function recreate(pair: SchemaPair, gate: Gate, reason: Reason): Promise<v
   }
   await gate.drop(reason);
   const destinationUuid = (details.destinationUuid = (await createDestination(pair)).destination?.uuid ?? null);
-  await jobStore.updateCollection(pair.id, (it) => withDetails(it, { destinationUuid }));
+  await jobStore.saveFacts(pair.id, { details: { destinationUuid } });
 }
 
 /** Capped collections and time series are mended as a whole, which removes extra documents and so needs leave to. */

@@ -1,6 +1,6 @@
 /** What a rollback learns from the records of the migration that it undoes. */
 import { identityOf } from '../../bson/keys.js';
-import type { CheckResult } from '../../engine/engine.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import type { Finding } from '../../job/findings.js';
 import { isStreamed } from '../../job/job.js';
 import { FOREIGN } from '../../store/claims.js';

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { PassingError } from '../../messages/errors.js';
+import { TransientError } from '../../messages/errors.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 
 /** After this long the wait becomes a passing fault, which `status` shows. */
@@ -16,7 +16,7 @@ export async function outwaitIndexBuilds(
     const percent = (await provisioner?.indexBuildProgress?.(details.destination)) ?? null;
     if (percent === null) return;
     if (performance.now() - began > PATIENCE_MS) {
-      throw new PassingError(`Its indexes are still being built at the destination: ${percent}% done.`);
+      throw new TransientError(`Its indexes are still being built at the destination: ${percent}% done.`);
     }
     await sleep(restMs, undefined, { signal });
   }

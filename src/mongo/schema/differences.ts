@@ -1,5 +1,5 @@
 import { fieldOf } from '../../bson/elements.js';
-import type { CheckResult } from '../../engine/engine.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import type { Loss } from '../../engine/losses.js';
 import { movesData } from '../../job/job.js';
 import { isAutomaticIndex } from '../catalog/automatic-index.js';

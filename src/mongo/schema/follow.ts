@@ -1,8 +1,8 @@
 import { fieldOf } from '../../bson/elements.js';
-import type { CheckResult } from '../../engine/engine.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import type { Work } from '../../engine/work.js';
 import { movesData } from '../../job/job.js';
-import { PassingError } from '../../messages/errors.js';
+import { TransientError } from '../../messages/errors.js';
 import type { Schema } from '../catalog/collections.js';
 import { indexName, readSchema, schemaDigest } from '../catalog/collections.js';
 import { differingIndexSettings } from '../catalog/index-definition.js';
@@ -18,7 +18,7 @@ import { featuresOf } from '../platform/features.js';
 import { reasonOf, SOURCE_CHANGE } from '../write/reason.js';
 import { SchemaGate } from '../write/schema-gate.js';
 import { outwaitIndexBuilds } from './background-builds.js';
-import { GONE_FROM_SOURCE, schemaDifferences } from './differences.js';
+import { schemaDifferences } from './differences.js';
 import { FollowedSchema } from './followed.js';
 import type { Alteration, IndexForm } from './indexes.js';
 import { counterpartOf, fittedIndexes, followIndexes } from './indexes.js';
@@ -29,6 +29,8 @@ import { refusalOf } from './requests.js';
 import { noteBeforeTightening } from './tightening.js';
 
 export interface SchemaState extends CheckResult {
+  /** The source has no such collection any more, while the destination still has. */
+  isOnlyAtDestination?: boolean;
   /** What the collection's record must keep of this look at both sides. */
   learnt: Pick<Details, 'schemaDigest' | 'validated' | 'movedIndexes' | 'refusals' | 'lostParts'> &
     Partial<Pick<Details, 'destinationKind' | 'layout'>>;
@@ -61,7 +63,8 @@ export async function followSchema(
     return { problems, notes, learnt };
   };
   // While streaming, the drop is on its way through the change log.
-  if (!source) return stateOf({ problems: pair.streamed || !before ? [] : [GONE_FROM_SOURCE], notes: [] });
+  if (!source)
+    return { ...stateOf({ problems: [], notes: [] }), isOnlyAtDestination: !pair.streamed && before !== null };
   if (movesData(job) && isAnotherDestination(details, before)) throw replacedDestinationError(pair.names);
 
   const hazards = before && expiresSoon ? await expiryHazards(pair, source, before) : [];
@@ -75,7 +78,7 @@ export async function followSchema(
       const members = ailingMembers(pair.destination.server.members);
       const hint =
         members && `${members} The build may wait for such a member: bring it back, or use setIndexCommitQuorum.`;
-      throw new PassingError(`The index ${unfinished} is still being built at the destination.${hint}`);
+      throw new TransientError(`The index ${unfinished} is still being built at the destination.${hint}`);
     }
     if (await bringToForm(pair, work, { source, destination, refusals }, form)) destination = await readDestination();
   }

@@ -1,7 +1,7 @@
 /** What a destination cannot hold of a source's schema. Each loss has a name, by which the config can accept it. */
 import { fieldOf } from '../../bson/elements.js';
 import { identityOf } from '../../bson/keys.js';
-import type { CheckResult } from '../../engine/engine.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import type { Loss } from '../../engine/losses.js';
 import { lossIn } from '../../engine/losses.js';
 import type { CollectionInfo, Schema } from '../catalog/collections.js';

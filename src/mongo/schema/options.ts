@@ -9,7 +9,6 @@ import type { CollectionPair } from '../job/collection-pair.js';
 import { readBoth } from '../job/destination-identity.js';
 import type { PairSides } from '../job/pair-roles.js';
 import type { SchemaTarget } from '../job/schema-target.js';
-import { withDetails } from '../mapping/details.js';
 import type { Feature } from '../platform/features.js';
 import { fittedOptions, wholeLossOf } from './losses.js';
 import { featurePart, Refusals } from './refusals.js';
@@ -61,9 +60,7 @@ export async function createDestination(
     details.destination,
     creationOptions(schemaTarget, source),
     (soFar) =>
-      pair.jobStore.updateCollection(pair.id, (record) =>
-        withDetails(record, { refusals: note(soFar, new Refusals(schemaTarget)).all() }),
-      ),
+      pair.jobStore.saveFacts(pair.id, { details: { refusals: note(soFar, new Refusals(schemaTarget)).all() } }),
   );
   note(refused, refusals);
   return { source, destination: await readInfo(server, details.destination), created };

@@ -1,6 +1,6 @@
 /** What a platform's provisioner is told of one collection, and the shard key that `mirrorSharding` gives it. */
 import { fieldOf } from '../../bson/elements.js';
-import type { CheckResult } from '../../engine/engine.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import type { Work } from '../../engine/work.js';
 import { isSmall } from '../../job/collection-record.js';
 import { movesData } from '../../job/job.js';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Work } from '../../engine/work.js';
-import { PassingError } from '../../messages/errors.js';
+import { TransientError } from '../../messages/errors.js';
 import { definitionDigest } from '../catalog/search-definition.js';
 import type { SearchIndex, SearchListing } from '../catalog/search-indexes.js';
 import { listSearchIndexes, takenSearchNames } from '../catalog/search-indexes.js';
@@ -112,7 +112,7 @@ export class SearchBuilder {
       return !taken.some((it) => it.name === name && (isDropped || it.isLeaving));
     });
     if (!isFree)
-      throw new PassingError(
+      throw new TransientError(
         `The search index ${name} of ${names.destination} is still being dropped at the destination.`,
       );
   }

@@ -1,10 +1,10 @@
 /** Gives a destination its source's search and vector indexes, or names each as a loss. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { textAt } from '../../bson/elements.js';
-import type { CheckResult } from '../../engine/engine.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import type { Work } from '../../engine/work.js';
 import { movesData } from '../../job/job.js';
-import { PassingError } from '../../messages/errors.js';
+import { TransientError } from '../../messages/errors.js';
 import type { TaskSpec } from '../../spec/mongo-spec.js';
 import { listCollections } from '../catalog/collections.js';
 import type { SearchIndex, SearchListing } from '../catalog/search-indexes.js';
@@ -80,7 +80,7 @@ async function awaitBuilds(
       const [name, state] = building[0]
         ? [building[0], 'is still being built']
         : [stale[0]?.name, 'is STALE, and may yet catch up'];
-      throw new PassingError(`The search index ${name} of ${pair.names.destination} ${state} at the destination.`);
+      throw new TransientError(`The search index ${name} of ${pair.names.destination} ${state} at the destination.`);
     }
   }
 }

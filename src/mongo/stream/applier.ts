@@ -6,6 +6,7 @@ import { identityOf, keysByIdentity, packKey, spellingsByIdentity, unpackKeys } 
 import type { Work } from '../../engine/work.js';
 import type { Finding } from '../../job/findings.js';
 import { stagesOf } from '../../job/stages.js';
+import type { Round } from '../../pipeline/drain.js';
 import type { Segment, SegmentLabel } from '../../store/change-log.js';
 import { ChangeLog, isCaptured } from '../../store/change-log.js';
 import { digestOf } from '../../store/digest.js';
@@ -27,7 +28,6 @@ import { DdlApplier, mayApplyDdl } from './ddl-applier.js';
 import { DestinationAudit } from './destination-audit.js';
 import { FindingsTracker } from './findings-tracker.js';
 import { OverwriteSaver } from './overwrite-saver.js';
-import { LENDABLE_SESSIONS, Shares } from './shares.js';
 import type { Listing } from './sweep.js';
 import { Sweep } from './sweep.js';
 import { SweepSuspects } from './sweep-suspects.js';
@@ -43,14 +43,6 @@ const LONG_WAIT_MS = 1000;
 /** The audit rests for `restFactor` times as long as it took, within these bounds, or until it holds so many keys. */
 const AUDIT = { leastRestMs: 2000, mostRestMs: 30_000, restFactor: 30, keys: 250_000 };
 
-export interface Round {
-  /** Segments of this source that were dealt with, and that have to wait for their collection. */
-  taken: number;
-  waiting: number;
-  /** When the newest write by an application among them happened. */
-  lastWriteAt: number | null;
-}
-
 /** The segments of one collection that were dealt with. */
 interface Applied {
   labels: SegmentLabel[];
@@ -65,7 +57,6 @@ export class Applier {
   readonly audit: DestinationAudit;
   readonly findings: FindingsTracker;
   private readonly ddl: DdlApplier;
-  private readonly shares: Shares;
   private readonly saver: OverwriteSaver;
   private readonly suspects: SweepSuspects;
   /** As of the last audit. */
@@ -80,7 +71,6 @@ export class Applier {
     readonly guard: WriteGuard,
   ) {
     this.log = new ChangeLog(context.jobStore);
-    this.shares = new Shares(work, guard);
     this.findings = new FindingsTracker(context, work, async (pair, keys, policy) => {
       const hasFindings = await repairKeys(pair, this.replicatorOf(pair), keys, policy);
       await this.saveOwnWrites();
@@ -108,7 +98,7 @@ export class Applier {
     body: (applier: Applier) => Promise<Result>,
   ): Promise<Result> {
     const name = `apply.${digestOf(source, 16)}`;
-    const lease = { jobStore: context.jobStore, name, work, exclusive: true, lendable: LENDABLE_SESSIONS };
+    const lease = { jobStore: context.jobStore, name, work, exclusive: true };
     return WriteGuard.hold(lease, async (guard) => {
       const applier = new Applier(context, work, source, guard);
       await applier.saver.load();
@@ -350,7 +340,7 @@ export class Applier {
     if (!pair.ordered) distinct.sort(([a], [b]) => (a < b ? -1 : 1));
     // Keys that a collation holds equal must not be written at the same time.
     const inTurn = pair.ordered || pair.details.collations.destination !== null;
-    const lanes = inTurn ? 1 : BATCHES_AT_ONCE + this.shares.capacityFor(pair);
+    const lanes = inTurn ? 1 : BATCHES_AT_ONCE;
     const replicator = this.replicatorOf(pair);
     // While a recopy of a shared destination lasts, its consent settles conflicts too.
     const reason = pair.permit && pair.details.ownership === 'shared' ? reasonOf(pair.permit) : SOURCE_CHANGE;
@@ -358,9 +348,6 @@ export class Applier {
     const write = async (keys: RawValue[], why: Reason): Promise<Finding[]> => {
       if (keys.length === 0) return [];
       const bytes = keys.length * documentBytesOf(pair.record);
-      const shared = inTurn || why !== reason ? null : await this.shares.apply(pair, { keys, bytes, since });
-      if (shared) this.noteOwnWrites(pair, shared.written);
-      if (shared?.findings) return shared.findings;
       return (await budget.during(bytes, () => replicator.reconcile(keys, { reason: why, since, readBack }))).findings;
     };
     let mayHaveFindings = await pair.findings.exist();
@@ -400,13 +387,10 @@ export class Applier {
     await this.guard.check();
     // One that has begun again with another destination is not the one that failed.
     const isSame = (now: MongoRecord): boolean => now.details.destinationUuid === record.details.destinationUuid;
-    const blocked = await this.context.jobStore.updateCollection(record.id, (now) =>
-      now.state === 'dropped' || now.state === 'blocked' || !isSame(now)
-        ? null
-        : { ...now, state: 'blocked', step: now.step + 1, fault },
-    );
-    if (blocked && !isSame(blocked)) return null;
-    if (blocked?.state !== 'blocked' || record.state === 'blocked') throw error;
+    const mayBlock = (now: MongoRecord | null): boolean => now !== null && now.state !== 'blocked' && isSame(now);
+    if (await this.work.report(record.id, { type: 'failed', fault }, mayBlock)) return null;
+    const now = await this.context.jobStore.collection(record.id);
+    if ((!now || isSame(now)) && (now?.state !== 'blocked' || record.state === 'blocked')) throw error;
     return null;
   }
 }

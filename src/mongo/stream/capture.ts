@@ -3,7 +3,7 @@ import type { RawValue } from '../../bson/elements.js';
 import { fieldOf } from '../../bson/elements.js';
 import { packKey, unpackKey } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
-import { PassingError } from '../../messages/errors.js';
+import { TransientError } from '../../messages/errors.js';
 import type { CaptureRecord } from '../../store/change-log.js';
 import { ChangeLog } from '../../store/change-log.js';
 import { WriteTimesRecorder } from '../../store/write-times.js';
@@ -56,7 +56,7 @@ export async function capture(
   for (;;) {
     work.signal.throwIfAborted();
     const record = await log.capture(source);
-    if (!record) throw new PassingError('The position to start from is not on record. Begin again with --restart.');
+    if (!record) throw new TransientError('The position to start from is not on record. Begin again with --restart.');
     if (record.historyLost) {
       await sleep(IDLE_SAVE_MS, undefined, { signal: work.signal });
       continue;

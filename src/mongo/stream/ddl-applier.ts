@@ -1,8 +1,8 @@
 import type { Work } from '../../engine/work.js';
 import type { Permit } from '../../job/collection-record.js';
-import { freshRecord, reopenedAt } from '../../job/collection-record.js';
-import type { Stage } from '../../job/stages.js';
 import { stagesOf } from '../../job/stages.js';
+import type { CollectionEvent } from '../../lifecycle/events.js';
+import { next } from '../../lifecycle/next.js';
 import { shellWord } from '../../messages/wording.js';
 import type { SegmentKind } from '../../store/change-log.js';
 import { ChangeLog } from '../../store/change-log.js';
@@ -18,11 +18,10 @@ import { isAnotherDestination, replacedDestinationError } from '../job/destinati
 import type { PairSides } from '../job/pair-roles.js';
 import { consentOf } from '../job/permits.js';
 import { schemaTargetOf } from '../job/schema-target.js';
-import type { MongoRecord } from '../mapping/details.js';
-import { withDetails } from '../mapping/details.js';
+import type { Details, MongoRecord } from '../mapping/details.js';
 import type { NamespaceMapping } from '../mapping/scope.js';
 import { keepOnlyForeignWrites } from '../ownership/foreign-writes.js';
-import { forgetDocuments } from '../plan/confirm-collections.js';
+import { forgetDocuments } from '../plan/destination-changes.js';
 import { describe } from '../plan/describe.js';
 import { recopyCapped } from '../repair/whole-collection.js';
 import { isPrepared } from '../schema/followed.js';
@@ -91,14 +90,14 @@ export class DdlApplier {
       before &&
       before.state !== 'dropped' &&
       (await shareDestination(this.context, this.work.job.flows, this.pairOf(before), this.guard));
-    let record = sharing ? await this.save(before, withDetails(before, sharing)) : before;
+    let record = sharing ? await this.report(before, { type: 'learned', details: sharing }) : before;
     if (source.info && !(await siblingsHaveMadeRoom(this.context, this.work.job, mapping))) return 'later';
 
     if (record && record.state !== 'dropped') {
       if (!marks.has('reset') && !isReplaced(record, source.info)) return this.reopen(record, request, source);
-      const next = await this.followReplacement(record, request, source);
-      if (typeof next === 'string') return next;
-      record = next;
+      const followed = await this.followReplacement(record, request, source);
+      if (typeof followed === 'string') return followed;
+      record = followed;
     }
     if (record && record.details.mustDrop) {
       const pair = this.pairOf(record);
@@ -107,27 +106,25 @@ export class DdlApplier {
         await new Gate(pair, this.guard, this.work).drop(record.permit ? reasonOf(record.permit) : SOURCE_CHANGE);
       }
       await forgetDocuments(pair);
-      record = await this.save(record, withDetails(record, { mustDrop: false }));
+      record = await this.report(record, { type: 'learned', details: { mustDrop: false } });
     }
     return this.beginAgain(mapping, record, source);
   }
 
   private async reopen(record: MongoRecord, { marks, permit }: DdlRequest, { notBefore }: Source): Promise<DdlOutcome> {
     const { job } = this.work;
-    const verifies = marks.has('verify');
-    const stage: Stage = verifies ? 'compare' : 'finish';
+    const event: CollectionEvent<Details> = marks.has('verify')
+      ? { type: 'verificationOutdated', repair: true, permit, details: { notBefore } }
+      : { type: 'schemaChanged', permit, details: { notBefore } };
     const stages = stagesOf(job);
-    const hasPassed = stages.indexOf(record.stage) >= stages.indexOf(stage);
-    const reopened = hasPassed ? reopenedAt(job, record, stage) : { ...record, state: 'pending' as const, fault: null };
-    const next = { ...reopened, repair: verifies || record.repair, permit: permit ?? record.permit };
-    const pair = this.pairOf(withDetails(next, { notBefore }));
-    // Mending a capped collection key by key would push other documents out, unsaved.
+    const hasPassed = stages.indexOf(record.stage) >= stages.indexOf(marks.has('verify') ? 'compare' : 'finish');
+    const pair = this.pairOf(next(job, record, event, Date.now()) ?? record);
+    // Repairing a capped collection key by key would push other documents out, unsaved.
     if (permit && !permit.sparesForeignWrites && hasPassed && pair.ordered && pair.dedicated) {
       await recopyCapped(pair, this.work, this.guard, reasonOf(permit));
-      await this.save(record, withDetails(pair.record, { verifiedAt: null }));
-    } else {
-      await this.save(record, pair.record);
+      event.details = { notBefore, verifiedAt: null };
     }
+    await this.report(record, event);
     return 'followed';
   }
 
@@ -167,7 +164,7 @@ export class DdlApplier {
     // A rollback follows a drop at any rate, since the schema is saved with the documents.
     const keepsSchema = !(this.work.job.kind === 'rollback' && !source.info) && (await isPrepared(pair));
     if (permit && pair.dedicated && !holdsOthers && !keepsSchema) {
-      return this.save(record, withDetails({ ...record, state: 'dropped', permit }, { mustDrop: true }));
+      return this.report(record, { type: 'dropped', permit, details: { mustDrop: true } });
     }
     const { info, notBefore } = source;
     if (info && destination && kindsClash(info.kind, destination.kind)) {
@@ -178,7 +175,7 @@ export class DdlApplier {
       );
     }
     // The collection stays, and our documents are replaced and removed one by one.
-    const emptied = withDetails(reopenedAt(this.work.job, record, 'prepare'), {
+    const emptied = {
       uuid: info?.uuid ?? null,
       kind: info?.kind ?? details.kind,
       sourceGone: !info,
@@ -188,8 +185,8 @@ export class DdlApplier {
       verifiedAt: null,
       notBefore,
       appeared: true,
-    });
-    await this.save(record, { ...emptied, repair: true, permit });
+    };
+    await this.report(record, { type: 'sourceReplaced', permit, details: emptied });
     return 'followed';
   }
 
@@ -221,51 +218,47 @@ export class DdlApplier {
     const { jobStore } = context;
     const { job } = this.work;
     if (!info || context.scope.isForeign(info) || isLeftOut(schemaTargetOf(context, mapping), info)) {
-      // Names come and go for weeks, and each would otherwise leave records behind.
       await this.guard.check();
-      await jobStore.clear('leases', `${mapping.id}.`);
-      await jobStore.remove('collections', [mapping.id]);
+      await jobStore.removeCollection(mapping.id);
       return 'gone';
     }
     const destination = await readInfo(context.servers.get(mapping.destinationServer), mapping.destination);
-    const { details, ...plan } = await describe(
+    const plan = await describe(
       context,
       { mapping, source: info, destination },
       { flows: job.flows, earlier: null, notBefore },
     );
     // What its siblings have copied there is not from other users.
-    const siblings = await Promise.all(details.siblings.map(({ id }) => jobStore.collection(id)));
+    const siblings = await Promise.all(plan.details.siblings.map(({ id }) => jobStore.collection(id)));
     const foreignDocuments = Math.min(
-      details.foreignDocuments,
+      plan.details.foreignDocuments,
       ...siblings.flatMap((it) => (it ? it.details.foreignDocuments : [])),
     );
     const consent = record?.permit?.reason === 'consent' ? { ...record.permit, deletesExtra: false } : null;
     const permit = consent ?? (job.kind === 'rollback' ? consentOf(job) : null);
-    await this.save(
-      record,
-      freshRecord(job, { ...plan, permit, details: { ...details, foreignDocuments, appeared: true } }),
-    );
+    const details = { foreignDocuments, appeared: true };
+    await this.report(record ?? { id: plan.id }, { type: 'listed', plan: { ...plan, permit }, details });
     return 'followed';
   }
 
   private async block(record: MongoRecord, message: string, remedy: string | null): Promise<DdlOutcome> {
-    await this.save(record, {
-      ...record,
-      state: 'blocked',
-      fault: { passing: false, timedOut: false, message, remedy },
-    });
+    await this.report(record, { type: 'failed', fault: { passing: false, timedOut: false, message, remedy } });
     return 'followed';
   }
 
   /** Writes only if nobody has changed the record since it was read. */
-  private async save(before: MongoRecord | undefined, next: MongoRecord): Promise<MongoRecord> {
+  private async report(
+    before: Partial<MongoRecord> & { id: string },
+    event: CollectionEvent<Details>,
+  ): Promise<MongoRecord> {
     await this.guard.check();
-    const changed = { ...next, step: (before?.step ?? 0) + 1, reopenedAt: Date.now() };
-    const stored = await this.context.jobStore.update<MongoRecord>('collections', next.id, (now) =>
-      now?.step === before?.step && now?.state === before?.state ? changed : null,
+    const stored = await this.work.report(
+      before.id,
+      event,
+      (now) => now?.step === before.step && now?.state === before.state,
     );
-    if (stored !== changed) throw new SupersededError();
-    return changed;
+    if (!stored) throw new SupersededError();
+    return stored;
   }
 
   private pairOf(record: MongoRecord): CollectionPair {

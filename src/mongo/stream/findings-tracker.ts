@@ -1,7 +1,6 @@
 import type { RawValue } from '../../bson/elements.js';
 import type { Work } from '../../engine/work.js';
 import { DOCUMENT_FINDINGS } from '../../job/findings.js';
-import { verdictOf } from '../../job/verdict.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import { collectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
@@ -55,12 +54,13 @@ export class FindingsTracker {
   /** A collection that is still at work counts its findings itself, perhaps a moment too early. */
   private async publish(id: string): Promise<void> {
     const findings = await this.context.jobStore.findingsOf(id).count();
-    const record = await this.context.jobStore.updateCollection(id, (stored) =>
-      stored.state === 'streaming' && JSON.stringify(stored.findings) !== JSON.stringify(findings)
-        ? { ...stored, findings, verdict: verdictOf(this.work.job, findings, stored.problems) }
-        : null,
+    let isStreaming = false;
+    await this.work.report(
+      id,
+      { type: 'findingsCounted', findings },
+      (stored) => (isStreaming = stored?.state === 'streaming'),
     );
-    if (record?.state === 'streaming') this.unpublished.delete(id);
+    if (isStreaming) this.unpublished.delete(id);
     else this.unpublished.add(id);
   }
 }

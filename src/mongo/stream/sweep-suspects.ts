@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { RawValue } from '../../bson/elements.js';
 import { identityOf } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
-import { PassingError } from '../../messages/errors.js';
+import { TransientError } from '../../messages/errors.js';
 import { ChangeLog } from '../../store/change-log.js';
 import { differencesAt } from '../compare/differences.js';
 import { collectionPair } from '../job/collection-pair.js';
@@ -67,7 +67,7 @@ export class SweepSuspects {
       while (keys.size > 0 && !(await isReached())) {
         await sleep(POLL_MS, undefined, { signal: work.signal });
         if ((await jobStore.forPolling().collection(record.id))?.step !== record.step)
-          throw new PassingError(`${record.source} has other work to do first.`);
+          throw new TransientError(`${record.source} has other work to do first.`);
       }
     };
     const barrier = (await servers.get(sourceServer).now())?.position ?? '';

@@ -4,7 +4,7 @@ import type { EncodableFields } from '../../bson/build.js';
 import { BsonType, RawValue } from '../../bson/elements.js';
 import { identityOf } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
-import { ownFault, PassingError } from '../../messages/errors.js';
+import { ownFault } from '../../messages/errors.js';
 import type { JobPartitions } from '../../store/job-partitions.js';
 import { Lease, LEASE_MS, SupersededError } from '../../store/lease.js';
 import { Code, codeOf, isUnsent } from '../connection/errors.js';
@@ -14,31 +14,16 @@ import type { CollectionReader } from '../read/collection-reader.js';
 import { emptyWrite } from './statements.js';
 
 /** The server lets one write at a time use a session, so this many writes can be under way. */
-const FENCE_SESSIONS = 4;
+const FENCE_SESSIONS = [0, 1, 2, 3];
 /** Without a fence, a successor waits this long for its predecessor's last write. */
 const UNFENCED_WRITE_MS = 15_000;
 const FENCED_WRITE_MS = 120_000;
-
-/** One session of a guard's fence, for another process to write in. */
-export interface Loan {
-  lease: string;
-  epoch: number;
-  session: number;
-  sequence: bigint;
-}
-
-export interface ReturnedLoan {
-  sequence: bigint;
-  inDoubt: boolean;
-}
 
 interface Terms {
   jobStore: JobPartitions;
   name: string;
   work: Work;
   exclusive: boolean;
-  /** Further sessions for `lend`. All attempts of the work must give the same number, since each fences them all. */
-  lendable?: number;
 }
 
 /**
@@ -49,8 +34,7 @@ interface Terms {
 export class WriteGuard {
   private readonly takenAt = performance.now();
   private readonly entered = new Map<Server, Promise<void>>();
-  /** Those in which an earlier attempt may still write. */
-  private sessions: number[];
+  private readonly freeSessions = [...FENCE_SESSIONS];
   private readonly waitingForSession: (() => void)[] = [];
   private sequence = 0n;
   private underWay = 0;
@@ -68,21 +52,16 @@ export class WriteGuard {
     private readonly lease: Lease,
     private readonly work: Work,
     private readonly exclusive: boolean,
-    private readonly freeSessions: number[],
-    private readonly lendableSessions: number[],
   ) {
-    this.sessions = [...freeSessions, ...lendableSessions];
     this.waitedOut = !lease.contested;
   }
 
   /** Runs `body` as the only writer of the named piece of work. */
   static async hold<Result>(
-    { jobStore, name, work, exclusive, lendable = 0 }: Terms,
+    { jobStore, name, work, exclusive }: Terms,
     body: (guard: WriteGuard) => Promise<Result>,
   ): Promise<Result> {
-    const sessions = Array.from({ length: FENCE_SESSIONS + lendable }, (_, index) => index);
-    const [own, spare] = [sessions.slice(0, FENCE_SESSIONS), sessions.slice(FENCE_SESSIONS)];
-    const guard = new WriteGuard(await Lease.take(jobStore, name), work, exclusive, own, spare);
+    const guard = new WriteGuard(await Lease.take(jobStore, name), work, exclusive);
     try {
       const result = await body(guard);
       await guard.outlastLateWrites();
@@ -90,32 +69,6 @@ export class WriteGuard {
     } finally {
       if (exclusive && guard.mayRelease()) await guard.lease.release().catch(() => undefined);
     }
-  }
-
-  /** Writes under the lender's lease and behind its fence, so whatever supersedes the lender supersedes this too. */
-  static borrow(jobStore: JobPartitions, work: Work, { lease, epoch, session, sequence }: Loan): WriteGuard {
-    const guard = new WriteGuard(Lease.held(jobStore, lease, epoch), work, true, [session], []);
-    // The lender has shut its predecessors out.
-    [guard.sequence, guard.sessions] = [sequence, []];
-    return guard;
-  }
-
-  /** After `enter`. Unless `use` shows that the borrower's writes are over, this attempt must end, and so fence them. */
-  async lend<Returned extends ReturnedLoan>(use: (loan: Loan) => Promise<Returned>): Promise<Returned> {
-    await this.check();
-    const session = this.lendableSessions.pop();
-    if (session === undefined) throw new Error('No session is left to lend.');
-    this.underWay++;
-    const returned = await use({ lease: this.lease.name, epoch: this.lease.epoch, session, sequence: this.sequence });
-    if (returned.inDoubt) throw new PassingError("Another worker process's write has got no answer.");
-    this.underWay--;
-    if (returned.sequence > this.sequence) this.sequence = returned.sequence;
-    this.lendableSessions.push(session);
-    return returned;
-  }
-
-  returnLoan(): ReturnedLoan {
-    return { sequence: this.sequence, inDoubt: this.inDoubt || this.underWay > 0 || this.work.signal.aborted };
   }
 
   /** Shuts out earlier attempts. It must come before the reads that decide what to write to this collection's server. */
@@ -206,7 +159,7 @@ export class WriteGuard {
     if (server.capabilities.fence) {
       const raise = (session: number): Promise<unknown> =>
         server.change(namespace.database, { ...emptyWrite(namespace.collection), ...this.fence(session) });
-      await Promise.all(this.sessions.map(raise));
+      await Promise.all(FENCE_SESSIONS.map(raise));
     } else if (!this.waitedOut) {
       await this.sleepUntil(this.takenAt + LEASE_MS + UNFENCED_WRITE_MS);
       this.waitedOut = true;

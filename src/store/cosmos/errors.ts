@@ -1,4 +1,4 @@
-import { DocferryError, PassingError } from '../../messages/errors.js';
+import { DocferryError, TransientError } from '../../messages/errors.js';
 
 export const Status = {
   badRequest: 400,
@@ -34,7 +34,7 @@ export interface SdkError {
   headers?: Record<string, unknown>;
 }
 
-class PassingCosmosError extends PassingError {}
+class PassingCosmosError extends TransientError {}
 
 export function sdkErrorOf(error: unknown): SdkError {
   return typeof error === 'object' && error !== null ? error : {};
@@ -69,7 +69,7 @@ function remedyFor({ name = '', code }: SdkError, usesKey: boolean): string | nu
 
 /** A new error without a cause, because the SDK's errors hold the signed request. */
 export function safeError(error: unknown, place: string, key: string | undefined): Error {
-  if (error instanceof DocferryError || error instanceof PassingError) return error;
+  if (error instanceof DocferryError || error instanceof TransientError) return error;
   const sdkError = sdkErrorOf(error);
   const { code, substatus, message = '' } = sdkError;
   const [reason = ''] = (key ? message.replaceAll(key, '***') : message).split(/[\r\n]/);

@@ -1,4 +1,4 @@
-import { PassingError } from '../../../messages/errors.js';
+import { TransientError } from '../../../messages/errors.js';
 import { Code, codeOf, isDocumentsFault, textOfError } from '../../connection/errors.js';
 import { isWorthRepeating, retryAfterMs } from '../../connection/retry.js';
 import type { WriteFailure, WriteReply } from '../../connection/server.js';
@@ -44,7 +44,7 @@ export function outcomeOfReply({ n = 0, writeErrors = [] }: WriteReply, size: nu
     unknown: addsUp ? [] : placesIn(size).filter((index) => !settled.has(index)),
     accepted: n,
     setback: {
-      error: first ? reportedError(first) : new PassingError('The destination did not account for every write.'),
+      error: first ? reportedError(first) : new TransientError('The destination did not account for every write.'),
       throttled: setbacks.some(({ code, errmsg }) => isRateLimit(code, errmsg)),
       retryAfterMs: Math.max(0, ...setbacks.map(({ errmsg }) => retryAfterMs(errmsg))),
     },

@@ -1,5 +1,5 @@
 /** How long a source must be silent before its application counts as stopped, from when it was seen to write. */
-import type { Burst } from '../../store/write-times.js';
+import type { Burst } from '../store/write-times.js';
 
 /** A longer pause is a stop, and what came before it is no rhythm any more. */
 const LONGEST_PAUSE_MS = 21_000;
@@ -49,6 +49,23 @@ export function quietPeriod(seen: SeenWrites, least: { since: number; lengthMs: 
 
 export function secondsInWords(milliseconds: number): string {
   return `${milliseconds < 1000 ? Math.round(milliseconds / 100) / 10 : Math.round(milliseconds / 1000)} s`;
+}
+
+export function quietInWords({ lengthMs, rhythm }: QuietPeriod): string {
+  return `The cut-over needs ${secondsInWords(lengthMs)} without a write at the source${rhythm ? `, because ${rhythm}` : ''}.`;
+}
+
+/** Why a cut-over is refused when its time is up. `behind` is a backlog that kept it from setting its block. */
+export function tooLateReasons(cause: 'writes' | 'quiet' | 'backlog' | 'behind', quiet: QuietPeriod): string[] {
+  const reasons = {
+    writes: 'Writes keep arriving at the source. Stop the application, or cut over with --block-writes.',
+    quiet: `The time ran out before the source had been quiet for ${secondsInWords(quiet.lengthMs)}. Allow a longer --timeout.`,
+    backlog:
+      'The time ran out before all changes were applied. Wait until status shows no lag, or allow a longer --timeout.',
+    behind:
+      'The destination has not caught up with the source, so writes were not blocked. Wait until status shows no lag: lift any throttle, or give the destination more capacity.',
+  };
+  return [reasons[cause], ...(quiet.rhythm && (cause === 'writes' || cause === 'quiet') ? [quietInWords(quiet)] : [])];
 }
 
 /** Empty if the application has since been busy for so long that its earlier pauses say nothing. */

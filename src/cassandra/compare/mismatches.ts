@@ -9,12 +9,12 @@ import { digestOf } from '../../store/digest.js';
 import type { JobPartitions } from '../../store/job-partitions.js';
 import type { EngineContext } from '../job/context.js';
 
-/** Of the comparison's job. Starting afresh does not clear it. */
+/** Of the comparison's job, under the name that format 2 gave it. Starting afresh does not clear it. */
 const PARTITION = 'refutations';
 /** The settings in which two jobs may differ, and still expect the same values of a table that both have. */
 const NO_BEARING = ['writetime', 'ttl', 'trackRun', 'schema.*.keyspaceTable'];
 
-export interface Refutation {
+export interface Mismatch {
   /** The id of the table's record. */
   table: string;
   fingerprint: Fingerprint;
@@ -22,28 +22,28 @@ export interface Refutation {
   at: number;
 }
 
-export async function noteRefutation(jobStore: JobPartitions, { job, collection }: CollectionWork): Promise<void> {
+export async function noteMismatch(jobStore: JobPartitions, { job, collection }: CollectionWork): Promise<void> {
   if (job.kind !== 'compare') return;
-  const refutation: Refutation = { table: collection.id, fingerprint: job.fingerprint, at: Date.now() };
-  await jobStore.write(PARTITION, idOf(refutation), refutation);
+  const mismatch: Mismatch = { table: collection.id, fingerprint: job.fingerprint, at: Date.now() };
+  await jobStore.write(PARTITION, idOf(mismatch), mismatch);
 }
 
 /** Those that are about rows which this job covers too. */
-export async function refutationsFor(
+export async function mismatchesFor(
   { jobStore, spec }: Pick<EngineContext, 'jobStore' | 'spec'>,
   job: JobRecord,
   table = '',
-): Promise<Refutation[]> {
-  const all = await jobStore.sibling({ name: job.name, kind: 'compare' }).all<Refutation>(PARTITION, table);
+): Promise<Mismatch[]> {
+  const all = await jobStore.sibling({ name: job.name, kind: 'compare' }).all<Mismatch>(PARTITION, table);
   return all.filter(({ fingerprint }) => covers(spec, job.fingerprint, fingerprint));
 }
 
 /** For a comparison that has read all of the table, and found it equal. */
-export async function clearRefutations(
+export async function clearMismatches(
   context: Pick<EngineContext, 'jobStore' | 'spec'>,
   { job, collection }: CollectionWork,
 ): Promise<void> {
-  const settled = await refutationsFor(context, job, collection.id);
+  const settled = await mismatchesFor(context, job, collection.id);
   if (settled.length > 0) await context.jobStore.remove(PARTITION, settled.map(idOf));
 }
 
@@ -52,6 +52,6 @@ function covers({ filter }: CassandraSpec, own: Fingerprint, other: Fingerprint)
   return changedSettings(own, other).every((setting) => mayDiffer.includes(setting));
 }
 
-function idOf({ table, fingerprint }: Refutation): string {
+function idOf({ table, fingerprint }: Mismatch): string {
   return `${table}.${digestOf(JSON.stringify(fingerprint))}`;
 }

@@ -4,9 +4,10 @@ import { mapConcurrently } from '../batching/concurrency.js';
 import type { Engine } from '../engine/engine.js';
 import type { Work } from '../engine/work.js';
 import type { CollectionRecord } from '../job/collection-record.js';
-import type { JobRecord, VerdictMoment } from '../job/job.js';
+import { isOpen } from '../job/collection-record.js';
+import type { VerdictMoment } from '../job/job.js';
 import { hasEnded } from '../job/job.js';
-import { verdictOf } from '../job/verdict.js';
+import { next } from '../lifecycle/next.js';
 import { JobClosedError } from '../messages/errors.js';
 import type { JobStore } from '../store/job-store.js';
 
@@ -17,12 +18,11 @@ interface Opened {
   jobStore: JobStore;
 }
 
-/** Follows the closing check within one activity, so that no outage can come between the check and the verdict. */
-export async function completeJob({ engine, jobStore }: Opened, work: Work, moment?: VerdictMoment): Promise<void> {
+export async function completeJob({ engine, jobStore }: Opened, work: Work, moment: VerdictMoment): Promise<void> {
   const { job } = work;
   const streaming = (await jobStore.collections()).filter(({ state }) => state === 'streaming');
-  await mapConcurrently(streaming, RECORDS_AT_ONCE, (record) => judgeStreamed(jobStore, job, record));
-  await engine.conclude(work);
+  await mapConcurrently(streaming, RECORDS_AT_ONCE, (record) => judgeStreamed(jobStore, work, record));
+  await engine.conclude?.(work);
   const stored = await jobStore.updateJob((it) =>
     it.state === 'running' && it.generation === job.generation && it.driver === job.driver
       ? { ...it, state: 'completed', finishedAt: Date.now(), fault: null, verdictMoment: moment }
@@ -31,17 +31,14 @@ export async function completeJob({ engine, jobStore }: Opened, work: Work, mome
   if (stored?.state !== 'completed') throw new JobClosedError(`${job.name} was ended or taken over meanwhile.`);
 }
 
-/** Its state stays `streaming`, which in a completed job counts as completed: so the job ends in one write. */
-async function judgeStreamed(jobStore: JobStore, job: JobRecord, record: CollectionRecord): Promise<void> {
-  const findings = await jobStore.findingsOf(record.id).count();
-  // The cut-over has just checked the schema, so no earlier problem stands.
-  const judged = { findings, problems: [], verdict: verdictOf(job, findings, []) };
-  if (isDeepStrictEqual(record, { ...record, ...judged })) return;
-  await jobStore.updateCollection(record.id, (stored) => ({ ...stored, ...judged }));
+async function judgeStreamed(jobStore: JobStore, work: Work, record: CollectionRecord): Promise<void> {
+  const event = { type: 'cutOver', findings: await jobStore.findingsOf(record.id).count() } as const;
+  // The application is waiting, and most records do not change.
+  if (!isDeepStrictEqual(record, next(work.job, record, event, Date.now()))) await work.report(record.id, event);
 }
 
 export async function abortJob({ engine, jobStore }: Opened): Promise<void> {
-  const unfinished = (await jobStore.collections()).filter(({ state }) => state === 'working' || state === 'pending');
+  const unfinished = (await jobStore.collections()).filter(isOpen);
   await mapConcurrently(unfinished, RECORDS_AT_ONCE, (record) => engine.release(record));
   await engine.release(null);
   await jobStore.updateJob((job) => (hasEnded(job) ? job : { ...job, state: 'aborted', finishedAt: Date.now() }));
