@@ -92,7 +92,13 @@ export async function openCassandraEngine(
       subdivide: (work, _stage, span, pieces) => subdivide(context, work, span as TokenSpan, pieces),
       runRange: (work, stage, range) => runRange(context, work, stage, range),
       buildIndexes: (work) => buildIndexes(context, work),
-      finish: async (work) => ({ ...(await finish(context, work)), details: work.collection.details }),
+      finish: async (work) => {
+        const { details } = work.collection;
+        return {
+          ...(await finish(context, work)),
+          details: { ...details, unreadableTtl: details.unreadableTtl ?? spec.unreadableTtl },
+        };
+      },
       closingQuestions: (work) => Promise.resolve(closingQuestions(context, work)),
       changesSinceVerdict: (job) => changesSinceVerdict(context, job),
       release: async (collection) => {

@@ -40,6 +40,11 @@ export async function finish(context: EngineContext, work: CollectionWork<Detail
   if (changes.origin) result.problems.push(originProblem(changes.origin));
   const unread = (copy?.written || compare?.repaired) && unreadStamps(context.spec, mapping);
   if (unread) result.notes.push(unread.message);
+  const { unreadableTtl: copiedWith } = collection.details;
+  if (unread && copiedWith && copiedWith !== context.spec.unreadableTtl)
+    result.problems.push(
+      `It was copied with docferry.unreadableTtl ${copiedWith}. To copy it with other TTLs, give docferry run --restart.`,
+    );
   const { keyless = 0 } = copy ?? compare ?? {};
   if (keyless > 0) result.notes.push(`${keyless} rows were skipped for a null in the target’s primary key.`);
   if (copy?.uncounted && !mapping.origin.hasCounters) result.notes.push(KEY_EXPIRES);
@@ -91,8 +96,8 @@ async function remediesFor(
   }
   if (addsUp(balance)) return remedies;
   const [before, now] = [details.othersAtStart ?? 0, tallies.recheck?.others ?? 0];
-  if (now > before && details.verification?.existingDocuments === null) {
-    const unclear = `The target held ${before} rows of other people before the copy, and now has ${now} that the origin lacks. If all are other people’s, add ${DECLARE_OTHERS}. To list them, add --conf docferry.existingDocuments=earlier-copy.`;
+  if (now > balance.destination.others && details.verification?.existingDocuments === null) {
+    const unclear = `The target held ${before} rows of other people before the copy, and now has ${now} that the origin lacks, which are not the same ones. If all are other people’s, add ${DECLARE_OTHERS}. To list them, add --conf docferry.existingDocuments=earlier-copy.`;
     return [...remedies, unclear];
   }
   return [...remedies, details.verification?.by === 'counts' ? UNEQUAL_COUNTS : CHANGING_ROWS];

@@ -10,7 +10,7 @@ import { ChangeLog } from '../store/change-log.js';
 import { readJobStatus } from '../store/job-status.js';
 import type { JobStore } from '../store/job-store.js';
 import { CHANGE_LOG_KIND } from '../store/store.js';
-import { FOLLOWED_DROP, OVERWRITTEN, UndoLog } from '../store/undo-log.js';
+import { FOLLOWED_DROP, OVERWRITTEN, partsOfBatchId, UndoLog } from '../store/undo-log.js';
 import { assertVerdictApplies } from './config-identity.js';
 import { commandFor, titleOf } from './job-names.js';
 import { keepReport } from './keep-report.js';
@@ -59,7 +59,7 @@ export async function undo(
   const batch = (earlier ? open[0] : undefined) ?? batches[0];
   const result: Undone = {
     ...{ name, restored: 0, spared: 0, sparedKeys: [] },
-    undone: batch ? { command: commandOf(batch.job, batch.id), at: batch.at } : null,
+    undone: batch ? { command: commandOf(batch.job, partsOfBatchId(batch.id)[0]), at: batch.at } : null,
     // One that had to spare documents is tried again, which names them again or puts them back after a mend.
     alreadyUndone: Boolean(batch?.undoneAt) && !batch?.spared,
     earlier: open.filter((it) => it !== batch).length,

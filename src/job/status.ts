@@ -106,6 +106,8 @@ export interface JobStatus extends ControlState {
   changedSinceVerdict?: string[];
   /** Documents that this job saved for `undo` before it deleted or overwrote them. Absent if it had no leave to. */
   saved?: number;
+  /** Of a comparison with `--repair`. */
+  repair?: { deletesExtra: boolean };
   /** The migration has been cut over, so a repair needs leave to overwrite the live destination. */
   wasCutOver?: true;
   /** After an abort that could not be recorded: a write block may remain at the source. A note says how to lift it. */

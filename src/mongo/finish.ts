@@ -3,6 +3,7 @@ import type { Work } from '../engine/work.js';
 import type { Balance } from '../job/balance.js';
 import { addsUp, unaccountedFor } from '../job/balance.js';
 import { movesData } from '../job/job.js';
+import { addTallies } from '../job/stages.js';
 import { countCheckpointsOf, takeBalance } from './compare/balance.js';
 import { fidelityAdvice } from './compare/fidelity.js';
 import { queryProblems } from './compare/series-queries.js';
@@ -12,6 +13,7 @@ import { isBeingStreamed } from './job/context.js';
 import type { PairSides, ReplicatedPair } from './job/pair-roles.js';
 import { afterOwnWrites } from './job/write-marks.js';
 import type { Details } from './mapping/details.js';
+import { hiddenFields } from './modifiers/index.js';
 import { existingAdvice } from './ownership/existing.js';
 import { exactCount } from './read/exact-count.js';
 import { dropIfGone, isAsGoodAsDropped, repairWhole } from './repair/whole-collection.js';
@@ -21,6 +23,8 @@ import { followSchema } from './schema/follow.js';
 import { followSearchIndexes } from './schema/search-indexes.js';
 
 const ONLY_AT_SOURCE = 'It has been dropped since the migration. rollback --delete-extra drops it at the source too.';
+const SAVED_UNMASKED =
+  'The documents that were saved for undo may hold the real values of masked fields. docferry cleanup removes them from the store.';
 const NEVER_MIGRATED =
   'Documents that only the old source has, and that were left alone because the migration reported them as rejected or missing';
 
@@ -50,6 +54,14 @@ export async function finish(pair: CollectionPair, work: Work): Promise<CheckRes
   const foreign = pair.tallies.extras?.foreign ?? 0;
   if (foreign > 0 && pair.job.kind === 'rollback') notes.push(`${NEVER_MIGRATED}: ${foreign}.`);
   if (!live) notes.push(...(await existingAdvice(pair)));
+  const { modifiers } = pair.task;
+  if (
+    pair.permit &&
+    modifiers &&
+    hiddenFields(modifiers).length > 0 &&
+    addTallies(...Object.values(pair.tallies)).repaired
+  )
+    notes.push(SAVED_UNMASKED);
   if (live && !pair.streamed) notes.push('The migration is still streaming, so counts and order were not checked.');
   if (pair.streamed && pair.details.sourceGone && pair.details.uuid === null) {
     notes.push('It was dropped at the source. The collection stays at the destination, with what others gave it.');

@@ -75,6 +75,7 @@ export async function readJobView(current: JobStore, { polling = false } = {}): 
     ...(onlyAtDestination && { onlyAtDestination }),
     verdictLimits: limits,
     saved: await savedBy(jobStore, job),
+    ...(job.options.repair && { repair: { deletesExtra: job.options.deleteExtra } }),
     wasCutOver: await wasCutOver(jobStore, job),
     scope: job.scope && abridged(job.scope, job.finishedAt === null ? 'heartbeat' : 'result'),
     samplePercent: job.options.samplePercent,

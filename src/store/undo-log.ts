@@ -14,6 +14,17 @@ export const FOLLOWED_DROP = 'drop-';
 /** Starts the id of the batch that holds other people's writes, which changes at the source have overwritten. */
 export const OVERWRITTEN = 'overwritten-';
 
+/** A batch holds one version of each document. The id of the batch for its nth, when it has saved a later one too. */
+export function earlierVersionsOf(id: string, version: number): string {
+  return `${id}_${version}`;
+}
+
+/** A batch's id without its version, and that version; Infinity for the latest. */
+export function partsOfBatchId(id: string): [id: string, version: number] {
+  const [, main = id, version = Infinity] = /^(.*)_(\d+)$/.exec(id) ?? [];
+  return [main, Number(version)];
+}
+
 /** One repair, recopy, rollback, followed drop or stream that has saved something. */
 export interface UndoBatch {
   id: string;
@@ -37,6 +48,8 @@ export interface SavedDocument {
   left: (string | null)[];
   /** Grows in the order of saving. */
   order: number;
+  /** How many versions of the document the batch has saved. Absent for one. */
+  version?: number;
 }
 
 /** A collection's options, or one of its indexes, as it was before docferry dropped or changed it. */
@@ -57,7 +70,12 @@ export class UndoLog<Details = unknown> {
 
   /** Newest first. */
   async batches(): Promise<UndoBatch[]> {
-    return (await this.partitions.all<UndoBatch>('batches')).sort((a, b) => b.at - a.at);
+    const all = await this.partitions.all<UndoBatch>('batches');
+    const [timeOf, versionOf] = [
+      ({ id, at }: UndoBatch): number => all.find((it) => it.id === partsOfBatchId(id)[0])?.at ?? at,
+      ({ id }: UndoBatch): number => partsOfBatchId(id)[1],
+    ];
+    return all.sort((a, b) => timeOf(b) - timeOf(a) || versionOf(b) - versionOf(a));
   }
 
   /** Comes before the first save for a collection. A batch that saves more after an undo can be undone again. */

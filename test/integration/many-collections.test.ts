@@ -22,20 +22,13 @@ async function untilCreated(destination: Db): Promise<void> {
   await waitFor(async () => (await destination.listCollections().toArray()).length > 0, { intervalMs: 20 });
 }
 
-/** For each child that completed: how it ran `advance`, in order. */
-async function triesOfChildren(name: string): Promise<string[]> {
-  const { workflow } = stage.temporal.client;
-  const { events } = await workflow.getHandle(name).fetchHistory();
-  const children = events!.flatMap((it) => it.childWorkflowExecutionCompletedEventAttributes?.workflowExecution ?? []);
-  const histories = await Promise.all(
-    children.map(({ workflowId, runId }) => workflow.getHandle(workflowId!, runId!).fetchHistory()),
-  );
-  return histories.map((history) =>
-    history
-      .events!.flatMap((it) =>
-        it.markerRecordedEventAttributes ? 'brief' : it.activityTaskScheduledEventAttributes ? 'ordinary' : [],
-      )
-      .join(),
+/** How each child has ended, with the message of a failure. */
+async function endsOfChildren(name: string): Promise<string[]> {
+  const { events } = await stage.temporal.client.workflow.getHandle(name).fetchHistory();
+  return events!.flatMap((it) =>
+    it.childWorkflowExecutionCompletedEventAttributes
+      ? 'completed'
+      : (it.childWorkflowExecutionFailedEventAttributes?.failure?.message ?? []),
   );
 }
 
@@ -45,31 +38,18 @@ test('each keeps its child, and one that is blocked holds up no other', async ()
   const blocked = await expectExit(1, 'run');
   const unfinished = blocked.collections.filter(({ phase }) => phase !== 'completed');
   expect(unfinished).toMatchObject([{ source: `${name}.c7`, phase: 'blocked' }]);
-  const tries = await triesOfChildren(name);
-  expect(tries.map((it) => it.split(',')[0])).toEqual(NAMES.map(() => 'brief'));
+  const ends = await endsOfChildren(name);
+  expect(ends).toHaveLength(NAMES.length);
+  const { message, remedy } = unfinished[0]!.fault!;
+  expect(ends.filter((it) => it !== 'completed')).toEqual([`${message} ${remedy}`]);
 
   await destination.collection<any>('c7').deleteOne({ _id: 3 });
   expect((await expectExit(0, 'run')).verdict).toBe('verified');
   await assertIdentical(source, destination);
 });
 
-test('a try that outlasts its limit is carried on by an ordinary activity, online too', async () => {
-  const { name, source, destination, configure, start, until, expectExit } = await sceneOfMany();
-  configure({}, { mode: 'online' });
-  await holdNextRequest(stage.destination, { command: 'insert', namespace: `${name}.c5`, milliseconds: 7000 });
-  const run = start('run');
-  await untilCreated(destination);
-  for (const collection of NAMES)
-    await source.collection<any>(collection).updateOne({ _id: 0 }, { $inc: { group: 9 } });
-  await until((status) => status.canCutOver);
-  expect(await triesOfChildren(name)).toContain('brief,ordinary');
-  await expectExit(0, 'cutover');
-  expect(exitedWith(0, await run.exited).verdict).toBe('verified');
-  await assertIdentical(source, destination);
-});
-
 test.each(['SIGKILL', 'SIGINT'] as const)(
-  'after %s in the middle of the tries, the same command carries on',
+  'after %s among many small collections, the same command carries on',
   async (signal) => {
     const { name, source, destination, start, expectExit } = await sceneOfMany();
     await holdNextRequest(stage.destination, { command: 'insert', namespace: `${name}.c23`, milliseconds: 4000 });
@@ -83,7 +63,7 @@ test.each(['SIGKILL', 'SIGINT'] as const)(
   },
 );
 
-test('an abort in the middle of the tries ends the job', async () => {
+test('an abort among many small collections ends the job', async () => {
   const { name, destination, start, expectExit, status } = await sceneOfMany();
   await holdNextRequest(stage.destination, { command: 'insert', namespace: `${name}.c23`, milliseconds: 20_000 });
   const run = start('run');

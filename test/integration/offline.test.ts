@@ -105,7 +105,7 @@ test.each([
   const childId = child.events!.find((it) => it.childWorkflowExecutionStartedEventAttributes)!
     .childWorkflowExecutionStartedEventAttributes!.workflowExecution!.workflowId!;
   const { events } = await stage.temporal.client.workflow.getHandle(childId).fetchHistory();
-  const copies = events!.filter((it) => it.activityTaskScheduledEventAttributes?.activityType?.name === 'copyRange');
+  const copies = events!.filter((it) => it.activityTaskScheduledEventAttributes?.activityType?.name === 'runRange');
   expect(copies.length).toBeGreaterThan(10);
 });
 

@@ -83,18 +83,30 @@ test('a mask that would let real values through stops plan, rehearsal, run and r
 
 test('an exclusion that just misses its collection stops the run, and one that matches nothing does not', async () => {
   const { name, source, destination, configure, expectExit } = await stage.scene();
-  for (const collection of ['audit_2020', 'Salaries', 'secrets', 'orders', 'logs', 'Logs'])
+  for (const collection of ['audit_2020', 'Salaries', 'secrets', 'pay_slips', 'tokens', 'orders', 'logs', 'Logs'])
     await seed(source, collection, 1);
-  const excludedCollections = ['audit_*', 'salaries', `${name}.secrets`, 'logs', 'absent.*'];
+  const excludedCollections = [
+    'audit_*',
+    'salaries',
+    `${name}.secrets`,
+    'pay-slips ',
+    'token',
+    'audit_2021',
+    'logs',
+    'absent.*',
+  ];
   configure({ excludedCollections });
   const { problems }: any = await expectExit(3, 'plan');
   expect(problems.flatMap((it: any) => it.loss ?? [])).toEqual(
-    ['audit_2020', 'Salaries', 'secrets'].map((it) => `${name}.${it}:not-excluded`),
+    ['audit_2020', 'Salaries', 'secrets', 'pay_slips', 'tokens'].map((it) => `${name}.${it}:not-excluded`),
   );
   await expectExit(3, 'run');
   expect(await collectionNames(destination)).toEqual([]);
 
-  configure({ excludedCollections: ['audit_.*', 'salaries', 'secrets', 'logs'], acceptLoss: ['*.Salaries:*'] });
+  configure({
+    excludedCollections: ['audit_.*', 'salaries', 'secrets', 'pay.*', 'tokens', 'logs'],
+    acceptLoss: ['*.Salaries:*'],
+  });
   await expectExit(0, 'run');
   expect((await collectionNames(destination)).sort()).toEqual(['Logs', 'Salaries', 'orders']);
 });

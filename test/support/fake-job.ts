@@ -6,6 +6,7 @@ import { Context } from '@temporalio/activity';
 import { TestWorkflowEnvironment } from '@temporalio/testing';
 import { DefaultLogger, Runtime, Worker } from '@temporalio/worker';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
+import { signalWorkflow } from '../../src/activities/attempt.js';
 import type { Activities } from '../../src/activities/index.js';
 import { DEFAULT_JOB_OPTIONS } from '../../src/job/job.js';
 import type { ControlState } from '../../src/job/status.js';
@@ -20,13 +21,14 @@ export const ACCEPTED = { outcome: 'accepted', moment: { at: 0, positions: {}, l
 /** What the store would hold. */
 export class FakeStore {
   readonly collections = new Map<string, 'pending' | 'blocked' | 'done'>();
-  reopenedAt = 0;
+  /** Those that the applier has yet to tell of. */
+  readonly reopened: string[] = [];
   closed?: 'ended' | 'erased' | 'taken-over';
 
   /** As a change at the source does. */
   giveWork(id: string): void {
     this.collections.set(id, 'pending');
-    this.reopenedAt++;
+    this.reopened.push(id);
   }
 }
 
@@ -103,11 +105,12 @@ export function useFakeJobs(suggestAfterEvents = 4000) {
       worker.shutdown();
       await running;
     });
-    const controls = () => workflow.query<ControlState>('steering');
+    const controls = () => workflow.query<ControlState>('status');
     return {
       store,
       workflow,
       controls,
+      details: async () => (await workflow.query<{ currentDetails: string }>('__temporal_workflow_metadata')).currentDetails,
       calls: (activity: string) => calls.filter((call) => call.activity === activity),
       /** In the order of their first call. */
       activitiesCalled: () => [...new Set(calls.map(({ activity }) => activity))],
@@ -130,33 +133,39 @@ export function useFakeJobs(suggestAfterEvents = 4000) {
 function usualActivities(name: string, store: FakeStore, streams: { sources: string[]; applying: boolean } | null) {
   const status = { ...planningStatus({ name, kind: 'migrate' }, streams !== null), collectionsOmitted: 0 };
   const withState = (wanted: string) => [...store.collections].flatMap(([id, state]) => (state === wanted ? id : []));
-  const endless = () => activityWaits(() => false) as Promise<never>;
-  const controls = { paused: false, docsPerSecond: null };
+  const refOf = (id: string) => ({ id, source: id, destination: id, stage: 'prepare', small: true }) as const;
+  const state = async () => ({
+    ...{ hasEnded: false, streams, controls: { paused: false, docsPerSecond: null }, parallelCollections: 2 },
+    work: withState('pending').map(refOf),
+    blocked: withState('blocked').length,
+  });
   const activities: Partial<Activities> = {
-    begin: async () => ({ ended: false, streams, controls, parallelCollections: 2 }),
-    listPending: async () => ({
-      collections: withState('pending').map((id) => ({ id, source: id, destination: id, small: true })),
-      blocked: withState('blocked').length,
-    }),
-    advance: async ({ collectionId }) => {
+    startJob: state,
+    listWork: state,
+    runStage: async ({ collectionId }) => {
       store.collections.set(collectionId, 'done');
-      return { open: null, state: 'completed', fault: null };
+      return { state: 'completed', stage: 'finish', fault: null, verdict: 'verified' };
     },
-    reopen: async (_job, { flows }) => {
-      for (const id of withState('blocked')) store.collections.set(id, 'pending');
+    retryJob: async (_job, { flows }) => {
+      const reopened = withState('blocked');
+      for (const id of reopened) store.collections.set(id, 'pending');
       if (streams && flows?.[0]?.apply) streams.applying = true;
-      return streams;
+      return { ...(await state()), reopened };
     },
-    watch: async (_job, { signature }) => {
-      await activityWaits(() => store.closed || String(store.reopenedAt) !== signature);
-      return { status, signature: String(store.reopenedAt), reopenedAt: store.reopenedAt, closed: store.closed };
+    watch: () => activityWaits(() => store.closed).then(() => store.closed!),
+    storeControls: async () => undefined,
+    captureChanges: () => activityWaits(() => false) as Promise<never>,
+    applyChanges: async () => {
+      for (;;) {
+        await activityWaits(() => store.reopened.length > 0);
+        await signalWorkflow('reopened', store.reopened.splice(0).map(refOf));
+      }
     },
-    saveControls: async () => undefined,
-    capture: endless,
-    apply: endless,
-    close: async () => ACCEPTED,
-    cutOver: async () => ACCEPTED,
-    end: async (_job, phase) => ({ ...status, phase }),
+    closingCheck: async () => ACCEPTED,
+    cutoverStep: async (_job, { step }) => ({ ...(step === 'close' ? ACCEPTED : { outcome: 'passed' }), memory: step }),
+    undoCutover: async () => ({ blocks: [], indexes: [], waits: [] }),
+    recordResult: async () => ({ ...status, phase: 'completed', verdict: 'verified' }),
+    recordAbort: async () => ({ ...status, phase: 'aborted' }),
   };
   return activities as Activities;
 }

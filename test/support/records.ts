@@ -1,9 +1,9 @@
 /** Records of a job and its collections, for unit tests. */
 import type { CollectionRecord } from '../../src/job/collection-record.js';
-import { freshRecord } from '../../src/job/collection-record.js';
 import type { Finding, FindingKind } from '../../src/job/findings.js';
 import type { JobRecord } from '../../src/job/job.js';
 import { DEFAULT_JOB_OPTIONS } from '../../src/job/job.js';
+import { firstRecord } from '../../src/lifecycle/next.js';
 import { JobStore } from '../../src/store/job-store.js';
 import { MemoryStore } from './memory-store.js';
 
@@ -20,7 +20,7 @@ export function jobRecord(fields: Partial<JobRecord> = {}): JobRecord {
 
 export function collectionRecord(id: string, fields: Partial<CollectionRecord<any>> = {}): CollectionRecord<any> {
   const plan = { id, source: `shop.${id}`, destination: `shop.${id}`, task: 0, details: {} };
-  return { ...freshRecord(jobRecord(), { ...plan, estimatedDocuments: 10, estimatedBytes: 1000 }), ...fields };
+  return { ...firstRecord(jobRecord(), { ...plan, estimatedDocuments: 10, estimatedBytes: 1000 }), ...fields };
 }
 
 export function finding(kind: FindingKind, key: string, fields: Partial<Finding> = {}): Finding {

@@ -66,10 +66,11 @@ async function targetFigures(
     ...rest
   } = tallies.recheck ?? tallies.extras ?? {};
   const { unequal = 0, mayVanish = 0, findings: unsettled = 0 } = tallies.compare ?? {};
-  // Without the config's word, no more rows are other people's than were there before the copy.
+  // Without the config's word, only the very rows that were there before the copy are other people's.
+  const isWhole = !isSampled(work) && !(pair.keepsTokens && filtersTokens(context));
+  const known = !isWhole || rest.othersChecksum === details.othersChecksum ? (details.othersAtStart ?? 0) : 0;
   const others =
-    (rest.otherConstants ?? 0) +
-    Math.min(rest.others ?? 0, spec.existingDocuments === 'others' ? Infinity : (details.othersAtStart ?? 0));
+    (rest.otherConstants ?? 0) + Math.min(rest.others ?? 0, spec.existingDocuments === 'others' ? Infinity : known);
   const expected = expectedRows(work.collection);
   const isSample = isSampled(work);
   const { mergesRows } = pair.mapping;
@@ -86,8 +87,7 @@ async function targetFigures(
     ...{ arrived: compared - different, leftOut, expired, otherSources, others },
     findings: different + extra + ofRejected,
   };
-  const isPart = isSample || (pair.keepsTokens && filtersTokens(context));
-  const whole = isPart ? await countBriefly(context.target, pair.mapping.target, work) : null;
+  const whole = isWhole ? null : await countBriefly(context.target, pair.mapping.target, work);
   const seen = isSameRows ? read : read - matched + expected;
   const { outside, exact } = beyond(seen, whole);
   return { figures: { held: seen + outside, ...figures, notCompared: outside }, exact };

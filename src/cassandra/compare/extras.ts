@@ -18,7 +18,7 @@ import { tracedColumns, traceOf } from '../read/traces.js';
 import type { Scan } from '../read/walk.js';
 import { walk } from '../read/walk.js';
 import { differsOnlyByExpiry } from './expiry.js';
-import { holdsOthersRows } from './occupancy.js';
+import { checksumOf, holdsOthersRows } from './occupancy.js';
 import type { TargetRow } from './owners.js';
 import { Owners } from './owners.js';
 import { noteMismatch } from './mismatches.js';
@@ -51,7 +51,14 @@ export async function extrasRange(
     return {
       tally: {
         ...{ read: rows.length, matched: matched.length + unknown.length - others - suspects.length },
-        ...{ otherConstants, otherSources, others, extra: extra.length, expired: suspects.length - extra.length },
+        ...{
+          otherConstants,
+          otherSources,
+          others,
+          othersChecksum: areOthers ? checksumOf(unknown) : 0,
+          extra: extra.length,
+          expired: suspects.length - extra.length,
+        },
       },
       flagged: [],
     };

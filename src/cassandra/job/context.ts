@@ -65,6 +65,9 @@ export interface Details extends TableNames {
   identities?: Identities;
   /** The rows that the target held before the first copy, if none of them had a key of the origin. */
   othersAtStart?: number;
+  othersChecksum?: number;
+  /** The setting under which it was copied. */
+  unreadableTtl?: CassandraSpec['unreadableTtl'];
   /** The target had no row when this copy began. */
   wasEmpty?: boolean;
   /** Of the latest check. Without it, the check was an earlier release's, which counted too little for a balance. */

@@ -307,15 +307,18 @@ function nextSteps(status: JobStatus): string[] {
     const differing = total(status, 'different') + total(status, 'missing') > 0;
     return [
       keys,
-      ...(extras ? [`To delete what only the source has: docferry rollback ${name} --delete-extra`] : []),
-      ...(differing ? [`To overwrite the source again: docferry rollback ${name} --restart`] : []),
+      ...(extras ? [`To delete what only the old source has: docferry rollback ${name} --delete-extra`] : []),
+      ...(differing ? [`To overwrite the old source again: docferry rollback ${name} --restart`] : []),
     ];
   }
+  // What a repair has left, the same repair would leave again.
+  if (status.repair && (!extras || status.repair.deletesExtra || status.engine === 'cassandra'))
+    return [keys, 'The repair could not remove these. The notes above say what to do.'];
   // Nothing deletes a Cassandra row, so a table's own note says what to do about extra ones.
   const deletes = status.engine !== 'cassandra';
   const isRepairable = deletes || !extras || total(status, 'different') + total(status, 'missing') > 0;
   const repair = isRepairable ? [repairAdvice(status, extras && deletes)] : [];
   const cause =
-    'Someone else has written to the destination, it holds an earlier copy, or the source has changed since it was read. Nothing was deleted or overwritten.';
+    'Someone else has written to the destination, it holds an earlier copy, or the source has changed since it was read.';
   return [...(kind === 'migrate' && (extras || total(status, 'different') > 0) ? [cause] : []), keys, ...repair];
 }

@@ -30,9 +30,23 @@ export async function balanceCollections(context: Context): Promise<CollectionsB
   const catalogs = new CatalogCache(context);
   const [excluded, { others, problems }] = await Promise.all([
     excludedNames(context, catalogs),
-    context.kind === 'rollback' ? { others: [], problems: [] } : sortOutUnmatched(context, catalogs),
+    sortOutUnmatched(context, catalogs),
   ]);
-  return { excluded: nameListOf(excluded), onlyAtDestination: nameListOf(others), problems };
+  const names = [...others, ...(await copiesOf(excluded, context, catalogs))];
+  return { excluded: nameListOf(excluded), onlyAtDestination: nameListOf(names), problems };
+}
+
+/** What an earlier job copied before the exclusion was added is still at the destination. */
+async function copiesOf(excluded: string[], context: Context, catalogs: CatalogCache): Promise<string[]> {
+  const earlier =
+    excluded.length > 0 && context.kind !== 'rollback' ? await context.migrationStore.replacedCollections() : [];
+  const names: string[] = [];
+  for (const { source, destination, details } of earlier) {
+    if (!excluded.includes(source) || !context.servers.has(details.destinationServer)) continue;
+    const present = await catalogs.find(details.destinationServer, details.destination);
+    if (present && isSameDestination(details, present)) names.push(destination);
+  }
+  return names;
 }
 
 /** An excluded database is not read, since the login may have no right to. */
@@ -45,7 +59,11 @@ async function excludedNames({ spec, scope, servers }: Context, catalogs: Catalo
     const { server } = task.source;
     const databases = task.unit === 'SERVER' ? await listDatabases(servers.get(server)) : task.source.databases;
     await mapConcurrently(databases, CATALOG_READS_AT_ONCE, async (database) => {
-      if (whole.excludesDatabase(tasks[index] ?? task, database)) return;
+      if (
+        whole.excludesDatabase(tasks[index] ?? task, database) ||
+        scope.limit?.coversDatabase(task, database) === false
+      )
+        return;
       const isNamed = spec.tasks.some(({ source }) => source.server === server && source.databases.includes(database));
       if (!isNamed && scope.excludesDatabase(task, database)) return void names.add(`${database}.*`);
       for (const collection of (await catalogs.of(server, database)).keys()) {
@@ -65,7 +83,7 @@ async function sortOutUnmatched(
   const [listed, migrated, replaced] = await Promise.all([
     jobStore.collections(),
     context.kind === 'migrate' ? [] : migrationStore.collections(),
-    migrationStore.replacedCollections(),
+    context.kind === 'rollback' ? [] : migrationStore.replacedCollections(),
   ]);
   const records = listed.filter(({ state }) => state !== 'dropped');
   const earlier = new Map([...replaced, ...migrated].map(({ id, details }) => [id, details]));
@@ -79,7 +97,12 @@ async function sortOutUnmatched(
     const mayBeCopy = existingDocuments ? existingDocuments === 'earlier-copy' : overlapping.has(mapping.task);
     const documents = new CollectionReader(servers.get(mapping.destinationServer), mapping.destination);
     const name = nameOf(mapping.destination);
-    if (!(wasCopied || mayBeCopy) || info.kind === 'view' || (await documents.isEmpty())) {
+    if (
+      !(wasCopied || mayBeCopy) ||
+      context.kind === 'rollback' ||
+      info.kind === 'view' ||
+      (await documents.isEmpty())
+    ) {
       result.others.push(name);
     } else if (wasCopied) {
       result.problems.push(

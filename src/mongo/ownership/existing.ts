@@ -35,7 +35,11 @@ export const SETTLE_EXISTING =
 /** The config may be edited between two runs, so this is never stored. */
 export function existingOf({ job, task, details }: { job: JobRef; task: Task; details: Details }): Existing {
   const heldDocuments = details.foreignDocuments > 0 || details.ownership === 'adopted';
-  if (job.kind === 'rollback' || !heldDocuments) return 'none';
+  if (job.kind === 'rollback') return 'none';
+  // Without claims, nothing tells what others have added from what docferry copied and the source has deleted since.
+  if (!heldDocuments && task.existingDocuments === 'others')
+    return details.ownership === 'shared' ? 'others' : 'undecided';
+  if (!heldDocuments) return 'none';
   // Formats 1 and 2 kept no evidence.
   return task.existingDocuments ?? MEANINGS[details.existing ?? 'source-keys'];
 }
@@ -54,6 +58,11 @@ export async function existingAdvice(
   pair: Pick<CollectionPair, 'details' | 'findings' | 'job' | 'task'>,
 ): Promise<string[]> {
   if (existingOf(pair) !== 'undecided' || !(await pair.findings.exist('extra'))) return [];
+  if (pair.task.existingDocuments === 'others') {
+    return [
+      "The extra documents may be someone else's, or copies of documents that the source has deleted since, so nothing deletes them. docferry has not recorded which it wrote here. Delete those that should go, and then give docferry run --restart, which counts the rest as other people's.",
+    ];
+  }
   return [
     `The extra documents may be left over from an earlier copy, or be someone else's, so nothing deletes them. ${SETTLE_EXISTING} Then start docferry again.`,
   ];

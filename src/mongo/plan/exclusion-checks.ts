@@ -1,4 +1,5 @@
 /** Finds an exclusion that leaves nothing out, though it was plainly meant for something that would move. */
+import { distance } from 'fastest-levenshtein';
 import type { Problem } from '../../engine/assessment.js';
 import { fitsWildcards, lossIn } from '../../engine/losses.js';
 import type { NamePattern } from '../../spec/mongo-spec.js';
@@ -8,6 +9,9 @@ import type { JobTopology } from '../job/context.js';
 import type { ListedMapping } from '../mapping/scope.js';
 import { lossProblem } from './platform-checks.js';
 import { patternText } from './setting-text.js';
+
+/** Shorter names are often one letter apart by chance. */
+const SHORTEST_MISSPELT = 5;
 
 /** Something that moves. `spellings` are those by which a pattern may have been meant to name it. */
 interface Moved {
@@ -27,7 +31,7 @@ export async function missedExclusions(
     const databases = [...new Set(sources.map(({ database }) => database))];
     const check = (key: string, patterns: NamePattern[], present: string[], moved: Moved[]): void => {
       for (const pattern of patterns.filter((it) => !present.some((name) => toRegExp(it).test(name)))) {
-        const what = `It would move: "${patternText(pattern)}" in ${key} matches nothing. A pattern is a regular expression for the whole name, without the database's before it. Letter case counts, and any text is .* and not *.`;
+        const what = `It would move: "${patternText(pattern)}" in ${key} matches nothing, and nearly matches this name. A pattern is a regular expression for the whole name, without the database's before it. Letter case counts, and any text is .* and not *.`;
         for (const { owner } of moved.filter(({ spellings }) => spellings.some((it) => nearlyMatches(pattern, it))))
           problems.push(lossProblem(owner, lossIn(task, owner, 'not-excluded', what, 'It then moves.')));
       }
@@ -53,10 +57,16 @@ function toRegExp({ source, flags }: NamePattern): RegExp {
   return new RegExp(source, flags);
 }
 
-/** It matches in another letter case, or as a shell reads it. */
+/** It matches in another letter case, with other separators, as a shell reads it, or but for one letter. */
 function nearlyMatches(pattern: NamePattern, name: string): boolean {
+  const separated = (text: string): string => text.trim().toLowerCase().replace(/[\s-]/g, '_');
+  const [meant = '', actual = ''] = [patternText(pattern), name].map((it) => separated(it).replaceAll('_', ''));
+  // Names that differ in a digit are usually those of other years or tenants.
+  const mostEdits = meant.length >= SHORTEST_MISSPELT && meant.replace(/\D/g, '') === actual.replace(/\D/g, '') ? 1 : 0;
+  const isMisspelt = !meant.includes('*') && distance(meant, actual) <= mostEdits;
   return (
-    toRegExp({ ...pattern, flags: `${pattern.flags}i` }).test(name) ||
-    fitsWildcards(name.toLowerCase(), patternText(pattern).toLowerCase())
+    isMisspelt ||
+    fitsWildcards(separated(name), separated(patternText(pattern)).replaceAll('.*', '*')) ||
+    toRegExp({ ...pattern, flags: `${pattern.flags}i` }).test(name)
   );
 }

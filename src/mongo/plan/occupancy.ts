@@ -34,7 +34,10 @@ type Context = JobTopology & Pick<EngineContext, 'kind' | 'migrationStore'>;
 export async function occupancyOf(context: Context, found: ListedMapping, flows: Flow[]): Promise<Occupancy> {
   const { mapping, source, destination } = found;
   const vacant: Occupancy = { ownership: 'owned', foreignOptions: [], foreignIndexes: [], foreignDocuments: 0 };
-  if (!destination || context.kind === 'guardrail') return vacant;
+  // Others may write there at any time, so docferry claims what it writes from the start.
+  const { existingDocuments } = taskAt(context.spec, mapping.task);
+  const expectsOthers = context.kind === 'migrate' && existingDocuments === 'others' && source.kind === 'collection';
+  if (!destination || context.kind === 'guardrail') return expectsOthers ? { ...vacant, ownership: 'shared' } : vacant;
   const server = context.servers.get(mapping.destinationServer);
   const documents = new CollectionReader(server, mapping.destination, { kind: destination.kind });
   if (!movesData(context)) {
@@ -45,9 +48,8 @@ export async function occupancyOf(context: Context, found: ListedMapping, flows:
   const empty = destination.kind === 'view' || (await documents.isEmpty());
   const copies = Boolean(flows[mapping.task]?.copy);
   const held = empty || context.kind === 'rollback' ? {} : await heldDocuments(context, found, documents, copies);
-  const isDeclaredCopy = taskAt(context.spec, mapping.task).existingDocuments === 'earlier-copy';
-  const updates = context.kind === 'rollback' || !copies || isDeclaredCopy;
-  const ownership: Ownership = empty ? 'owned' : updates ? 'adopted' : 'shared';
+  const updates = context.kind === 'rollback' || !copies || existingDocuments === 'earlier-copy';
+  const ownership: Ownership = empty && !expectsOthers ? 'owned' : updates && !empty ? 'adopted' : 'shared';
   const differing = differingOptions(wantedOptions(schemaTargetOf(context, mapping), source), destination);
   if (ownership === 'adopted') {
     // The destination is an earlier copy, so its schema follows the source's. What it has besides is left alone.

@@ -5,6 +5,7 @@ import type { Problem } from '../../engine/assessment.js';
 import { listOf } from '../../messages/wording.js';
 import { listSearchIndexes } from '../catalog/search-indexes.js';
 import { schemaTargetOf } from '../job/schema-target.js';
+import { taskAt } from '../mapping/tasks.js';
 import { hiddenFields } from '../modifiers/index.js';
 import { lossNamed } from '../schema/losses.js';
 import { movesSearchIndexes } from '../schema/search-indexes.js';
@@ -12,9 +13,9 @@ import type { CheckInput } from './check-input.js';
 import { lossProblem } from './platform-checks.js';
 
 export async function outdatedDefinitions({ context, mapping, source, plan }: CheckInput): Promise<Problem[]> {
-  const target = schemaTargetOf(context, plan.details);
-  const { modifiers } = target.task;
+  const { modifiers } = taskAt(context.spec, mapping.task);
   if (!modifiers || context.kind !== 'migrate') return [];
+  const target = schemaTargetOf(context, plan.details);
   const renamed = modifiers.rename.map(({ from }) => from);
   const check = (part: string, noun: string, definition: RawValue | null, changed: string[]): Problem[] => {
     const names = new Set(definition ? namesIn(definition) : []);

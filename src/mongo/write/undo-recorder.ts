@@ -5,6 +5,7 @@ import type { Work } from '../../engine/work.js';
 import { digestOf } from '../../store/digest.js';
 import type { Entry } from '../../store/store.js';
 import type { SavedDocument, SavedSchema, UndoLog } from '../../store/undo-log.js';
+import { earlierVersionsOf } from '../../store/undo-log.js';
 import type { Schema } from '../catalog/collections.js';
 import { indexName } from '../catalog/collections.js';
 import { pagesOf } from '../connection/cursor.js';
@@ -118,10 +119,22 @@ export class UndoRecorder {
       const id = this.idOf(document);
       const earlier = known.get(id);
       // docferry's own earlier write is not worth saving; a version that someone else has made since is.
-      const kept = earlier?.left.includes(digestOf(document)) ? earlier : await this.entryOf(document);
+      let kept = earlier?.left.includes(digestOf(document)) ? earlier : await this.entryOf(document);
+      if (earlier && kept !== earlier) kept = { ...kept, version: await this.setAside(earlier, document) };
       entries.push({ id, value: leaving(kept, successor && digestOf(successor)) });
     }
     await this.log.save(entries);
+  }
+
+  /** Keeps a saved version that someone else's newer one replaces, for `undo --earlier`. Returns the newer one's number. */
+  private async setAside(earlier: SavedDocument, newer: Buffer): Promise<number> {
+    const { version = 1 } = earlier;
+    if (earlier.digest === digestOf(newer)) return version;
+    const batchId = earlierVersionsOf(this.undoId, version);
+    await this.pair.undo.open(batchId);
+    const id = this.log.entryId(batchId, this.pair.id, identityOf(keyOf(newer)));
+    await this.log.save([{ id, value: leaving(earlier, digestOf(newer)) }]);
+    return version + 1;
   }
 
   private async entryOf(document: Buffer): Promise<SavedDocument> {

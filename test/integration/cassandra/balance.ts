@@ -80,6 +80,21 @@ export function balanceSuite(server) {
     expect((await run('merged', { [EXISTING]: 'earlier-copy' }, 'compare')).found).toHaveLength(13);
   });
 
+  test('an erased row does not take the place of another’s, and a key of theirs is not overwritten', async () => {
+    await plain('swapped');
+    await insert('$origin.swapped', numbers(3));
+    await insert('$target.swapped', [10, 11]);
+    const named = { 'docferry.name': 'swap' };
+    expect((await run('swapped', named)).verdict).toBe('verified');
+    await keyspaces.run('DELETE FROM $origin.swapped WHERE k = 1', 'DELETE FROM $target.swapped WHERE k = 10');
+    expect((await run('swapped', named, 'compare')).problems).toEqual([expect.stringContaining('do not add up')]);
+
+    await keyspaces.run("INSERT INTO $origin.swapped (k, v) VALUES (11, 'ours')");
+    const { status } = await runJob(server().port, keyspaces.properties('swapped', { [EXISTING]: 'others' }));
+    expect(status.collections[0]!.fault?.remedy).toContain('swapped:shared-keys');
+    expect(await keyspaces.texts('SELECT v FROM $target.swapped WHERE k = 11')).toEqual(['v']);
+  });
+
   test('without verification, the servers’ counts decide, and a row that expires is looked up', async () => {
     await plain('counted');
     await insert('$origin.counted', numbers(5));

@@ -151,3 +151,23 @@ test('a cut-over calls the estimates of a large collection estimates', async () 
   expect(code).toBe(0);
   expect(stdout).toMatch(/events +about 200,000 +200,000\n/);
 });
+
+test('with "others", what someone adds to a destination that began empty is never deleted', async () => {
+  const { source, destination, configure, expectExit } = await stage.scene();
+  await source.collection<any>('items').insertMany([{ _id: 1 }, { _id: 'erased' }]);
+  configure({ existingDocuments: 'others' });
+  await expectExit(0, 'run');
+  await destination.collection<any>('items').insertOne({ _id: 'theirs' });
+  await source.collection<any>('items').deleteOne({ _id: 'erased' });
+  const { collections } = await expectExit(0, 'compare', '--repair', '--delete-extra');
+  expect(await destination.collection('items').distinct('_id')).toEqual([1, 'theirs']);
+  expect(collections[0]!.balance?.destination).toMatchObject({ arrived: 1, others: 1 });
+});
+
+test('a collection that was copied before it was excluded is named as being at the destination', async () => {
+  const { name, source, configure, expectExit } = await stage.scene();
+  for (const collection of ['items', 'audit']) await source.collection<any>(collection).insertOne({ _id: 1 });
+  await expectExit(0, 'run');
+  configure({ excludedCollections: ['audit'] });
+  expect((await expectExit(0, 'run', '--restart')).onlyAtDestination?.names).toEqual([`${name}.audit`]);
+});

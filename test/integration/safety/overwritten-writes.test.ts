@@ -77,3 +77,20 @@ test("it is saved too if no worker ran at the time, and a killed worker's own wr
   expect(await findingLines(scene)).toEqual(['orders overwritten 1']);
   expect(await documentsOf(destination, 'busy')).toEqual(await documentsOf(source, 'busy'));
 });
+
+test('each of several writes to one key is saved, and undo goes back through them', async () => {
+  const scene = await stage.scene();
+  const [ours, theirs] = [scene.source.collection<any>('items'), scene.destination.collection<any>('items')];
+  await ours.insertOne({ _id: 1, v: 'source' });
+  await stream(scene);
+  for (const [index, v] of ['first', 'second'].entries()) {
+    await theirs.updateOne({ _id: 1 }, { $set: { v } });
+    await ours.updateOne({ _id: 1 }, { $set: { v: index } });
+    await expect.poll(() => theirs.findOne({ _id: 1 }), { timeout: 60_000 }).toEqual({ _id: 1, v: index });
+  }
+  await scene.expectExit(0, 'abort');
+  await scene.expectExit(0, 'undo');
+  expect((await theirs.findOne({ _id: 1 })).v).toBe('second');
+  await scene.expectExit(0, 'undo', '--earlier');
+  expect((await theirs.findOne({ _id: 1 })).v).toBe('first');
+});

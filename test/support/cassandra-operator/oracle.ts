@@ -15,7 +15,7 @@ export const OTHERS_FROM = 1000;
 export async function readSides(keyspaces: Keyspaces, table: TableSetting): Promise<Sides> {
   const read = (side: string, columns: ValueColumn[], key: string[]): Promise<Row[]> => {
     const stamped = columns.filter((column) => column !== 'hits' && !key.includes(column));
-    const stamps = stamped.flatMap((it) => [`maxwritetime(${it}) AS ${it}_at`, `ttl(${it}) AS ${it}_ttl`]);
+    const stamps = stamped.flatMap((it) => [`writetime(${it}) AS ${it}_at`, `ttl(${it}) AS ${it}_ttl`]);
     const selectors = [`CAST(token(${key[0]}) AS text) AS position`, 'p', 'c', ...columns, ...stamps];
     return keyspaces.rows(`SELECT ${selectors.join(', ')} FROM ${side}.${table.name}`);
   };
@@ -33,7 +33,9 @@ function isWanted({ filter }: Config, { columns }: TableSetting, row: Row): bool
   if (filter.kind === 'where') return row.c !== null && row.c < filter.belowC;
   if (filter.kind === 'column') return row.c !== filter.excludedC;
   if (filter.kind === 'tokens') return BigInt(row.position) <= filter.max;
-  return filter.kind === 'none' || columns.some((column) => row[`${column}_at`] >= filter.min);
+  return (
+    filter.kind === 'none' || columns.flatMap((column) => row[`${column}_at`] ?? []).some((at) => at >= filter.min)
+  );
 }
 
 function expires(row: Row, column: string): boolean {

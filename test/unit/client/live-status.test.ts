@@ -12,7 +12,6 @@ function workflow(kind: JobKind, snapshot: Partial<WorkflowSnapshot> | null) {
     job: { name: 'shop', kind },
     describe: vi.fn(async () => fake.snapshot && ({ underWay: true, ...fake.snapshot } as WorkflowSnapshot)),
     probe: vi.fn<WatchedWorkflow['probe']>(async () => NO_CONTROLS),
-    queryStatus: async () => status({ kind, observedAt: 1 }),
     result: async () => status({ kind, phase: 'completed', verdict: 'verified' }),
   };
   return fake;

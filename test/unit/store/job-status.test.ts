@@ -9,7 +9,8 @@ import { collectionRecord, emptyJobStore, jobRecord, ONLINE_FLOWS } from '../../
 async function stored(job: Partial<JobRecord>, ...collections: Partial<CollectionRecord>[]) {
   const jobStore = emptyJobStore();
   await jobStore.saveJob(jobRecord(job));
-  await jobStore.addCollections(collections.map((fields, index) => collectionRecord(`c${index}`, fields)));
+  for (const [index, fields] of collections.entries())
+    await jobStore.write('collections', `c${index}`, collectionRecord(`c${index}`, fields));
   return jobStore;
 }
 

@@ -10,13 +10,13 @@ test('a migration waits for its children, and hands its controls and a waiting c
   const job = await startJob({
     online: true,
     activities: (_, usual) => ({
-      advance: (request) => activityWaits(() => copied).then(() => usual.advance(request)),
+      runStage: (request) => activityWaits(() => copied).then(() => usual.runStage(request)),
     }),
   });
   await job.workflow.signal('cutover', { requestId: 'early' });
   for (let rate = 1; rate <= 8; rate++) {
     await job.workflow.signal('throttle', rate);
-    await waitFor(() => job.calls('saveControls').at(-1)?.args[1].docsPerSecond === rate);
+    await waitFor(() => job.calls('storeControls').at(-1)?.args[1].docsPerSecond === rate);
   }
   await job.workflow.signal('pause');
   const [first, ...later] = await job.histories();
@@ -29,24 +29,25 @@ test('a migration waits for its children, and hands its controls and a waiting c
     docsPerSecond: 8,
     lastCutover: { requestId: 'early', reasons: [expect.stringContaining('paused')] },
   });
-  await waitFor(() => job.calls('capture').length > 1 && job.calls('apply').length > 1);
+  await waitFor(() => job.calls('captureChanges').length > 1 && job.calls('applyChanges').length > 1);
   await job.workflow.signal('resume');
   await job.workflow.signal('cutover');
   expect(await job.workflow.result()).toMatchObject({ phase: 'completed', docsPerSecond: 8 });
-  expect([job.calls('begin').length, job.calls('advance').length]).toEqual([1, 1]);
+  expect([job.calls('startJob').length, job.calls('runStage').length]).toEqual([1, 1]);
 });
 
-test('a collection parks its checkpoints before it continues as new, and no slice is done twice or lost', async () => {
+test('a collection saves its checkpoints before it continues as new, and no slice is done twice or lost', async () => {
   const SLICES = 15;
+  const WORKING = { state: 'working', stage: 'copy', fault: null, verdict: null } as const;
   let ranges: Range[] = [{ id: '0', span: SLICES, tally: {} }];
   let total: unknown;
   const job = await startJob({
     activities: (_, usual) => ({
-      advance: async (request) => {
-        total = request.closed?.tally;
-        return total ? usual.advance(request) : { open: { stage: 'copy', step: 1, ranges, slots: 1 } };
+      runStage: async (request) => {
+        const open = { stage: 'copy', step: 1, ranges, slots: 1 } as const;
+        return total ? usual.runStage(request) : { ...WORKING, open };
       },
-      copyRange: async ({ range }) => {
+      runRange: async ({ range }) => {
         const rest = {
           ...range,
           span: (range.span as number) - 1 || null,
@@ -54,10 +55,14 @@ test('a collection parks its checkpoints before it continues as new, and no slic
         };
         return { range: rest, slots: 1, fault: null, tooSlow: false };
       },
-      park: async (request) => void (ranges = request.ranges),
+      saveState: async ({ events: [event] }) => {
+        if (event?.type === 'rangesStopped') ranges = event.ranges;
+        if (event?.type === 'stageDone') total = event.tally;
+        return WORKING;
+      },
     }),
   });
   await job.workflow.result();
-  expect(job.calls('park').length).toBeGreaterThan(1);
-  expect([total, job.calls('copyRange').length]).toEqual([{ read: SLICES }, SLICES]);
+  expect(job.calls('saveState').length).toBeGreaterThan(2);
+  expect([total, job.calls('runRange').length]).toEqual([{ read: SLICES }, SLICES]);
 });

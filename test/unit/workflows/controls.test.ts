@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
 import { planningStatus } from '../../../src/job/status.js';
 import { activityWaits, useFakeJobs } from '../../support/fake-job.js';
-import { waitFor } from '../../support/wait-for.js';
 
 const startJob = useFakeJobs();
 
@@ -24,13 +23,13 @@ test('a signal with odd input is ignored and noted, and changes no limit', async
   );
   await job.workflow.signal('cutover');
   expect(await job.workflow.result()).toMatchObject({ phase: 'completed' });
-  expect(job.calls('reopen')).toEqual([]);
+  expect(job.calls('retryJob')).toEqual([]);
 });
 
 test('a cut-over is refused at its deadline although the store never answers', async () => {
   const job = await startJob({
     online: true,
-    activities: () => ({ listPending: () => activityWaits(() => false) as Promise<never> }),
+    activities: () => ({ startJob: () => activityWaits(() => false) as Promise<never> }),
   });
   await job.workflow.signal('cutover', { requestId: 'r', timeoutSeconds: 0.2 });
   const { lastCutover } = await job.untilControls((state) => state.lastCutover);
@@ -44,7 +43,7 @@ test.each([
 ] as const)('with failUnlessVerified, the verdict %s leaves the workflow %s', async (verdict, state) => {
   const job = await startJob({
     input: { failUnlessVerified: true },
-    activities: (_, usual) => ({ end: async (...args) => ({ ...(await usual.end(...args)), verdict }) }),
+    activities: (_, usual) => ({ recordResult: async (ref) => ({ ...(await usual.recordResult(ref)), verdict }) }),
   });
   const failure = await job.workflow.result().then(
     () => undefined,
@@ -56,21 +55,12 @@ test.each([
 
 test('the current details give the phase, the lag and what stands before cut-over', async () => {
   const status = { ...planningStatus({ name: 'shop', kind: 'migrate' }, true), collectionsOmitted: 0 };
-  const job = await startJob({
-    online: true,
-    activities: (_, usual) => ({
-      watch: async (...args) => ({
-        ...(await usual.watch(...args)),
-        status: { ...status, phase: 'streaming', cutoverBlockers: ['[a](b) is blocked.'] },
-      }),
-    }),
-  });
-  const details = await waitFor(async () => {
-    const { currentDetails } = await job.workflow.query<{ currentDetails?: string }>('__temporal_workflow_metadata');
-    return currentDetails;
-  });
+  const job = await startJob({ online: true });
+  const shown = { ...status, phase: 'streaming', cutoverBlockers: ['[a](b) in my_db is blocked.'] };
+  for (const report of ['junk', { status: 1 }, { status: shown, freshSeconds: 60 }]) await job.workflow.signal('progress', report);
+  const details = await job.details();
   expect(details).toContain('**Phase:** streaming');
   expect(details).toContain('**Lag:** not known');
-  expect(details).toMatch(/Before cut-over[^]*is blocked/);
+  expect(details).toMatch(/Before cut-over[^]*in my_db is blocked/);
   expect(details).not.toContain('[a](b)');
 });

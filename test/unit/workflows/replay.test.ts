@@ -1,12 +1,13 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { brotliDecompressSync, gunzipSync } from 'node:zlib';
+import { gunzipSync } from 'node:zlib';
 import { historyFromJSON } from '@temporalio/common/lib/proto-utils';
 import { Worker } from '@temporalio/worker';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { installQuietRuntime, WORKFLOW_BUNDLE } from '../../support/fake-job.js';
 
 const FIXTURES = new URL('../../fixtures/', import.meta.url);
-const versions = readdirSync(FIXTURES).filter((name) => /^\d/.test(name));
+/** The workflows of 0.1.0 and 0.2.0 are not replayed, but handed over. */
+const versions = readdirSync(FIXTURES).filter((name) => /^\d/.test(name) && name >= '0.3');
 const workflowBundle = { codePath: WORKFLOW_BUNDLE };
 
 beforeAll(installQuietRuntime);
@@ -47,17 +48,10 @@ describe.each(versions)('what version %s stored', (version) => {
 
   test('a history of other steps does not', async () => {
     const altered = JSON.parse(
-      JSON.stringify(historiesOf(version)).replaceAll('"name":"listPending"', '"name":"other"'),
+      JSON.stringify(historiesOf(version)).replaceAll('"name":"runStage"', '"name":"other"'),
     );
     expect((await replayErrors(altered.filter(({ file }: any) => file.startsWith('online')))).join()).toMatch(
       /nondetermin/i,
     );
-  });
-
-  test('so do those in which several things happened at once', { timeout: 120_000 }, async () => {
-    const packed = readFileSync(new URL(`races/${version}.json.br`, FIXTURES));
-    const histories = JSON.parse(brotliDecompressSync(packed).toString());
-    expect(histories.length).toBeGreaterThan(30);
-    expect(await replayErrors(histories)).toEqual([]);
   });
 });

@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
-import { controlsFromWorker } from '../../../src/client/busy-worker.js';
 import type { WorkflowSnapshot } from '../../../src/client/job-handle.js';
+import { JobHandle } from '../../../src/client/job-handle.js';
 import { NO_CONTROLS } from '../../../src/job/status.js';
 import { status } from '../cli/status-fixture.js';
 
@@ -19,6 +19,6 @@ test.each([
     probe: vi.fn(async () => (++asked === answersQuery ? NO_CONTROLS : null)),
     describe: async () => later[asked - 1] ?? null,
   };
-  expect(await controlsFromWorker({ workflow, snapshot: beat(1) })).toEqual(controls);
+  expect(await JobHandle.prototype.insist.call(workflow, beat(1))).toEqual(controls);
   expect(workflow.probe).toHaveBeenCalledTimes(queries);
 });
