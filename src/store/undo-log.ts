@@ -50,6 +50,8 @@ export interface SavedDocument {
   order: number;
   /** How many versions of the document the batch has saved. Absent for one. */
   version?: number;
+  /** The collection that had claimed the key of a deleted document. Undo gives the key back to it. */
+  owner?: string;
 }
 
 /** A collection's options, or one of its indexes, as it was before docferry dropped or changed it. */

@@ -15,6 +15,8 @@ export const CLI_SCRIPT = fileURLToPath(new URL('../../dist/cli/main.js', import
 export interface RunOptions {
   /** Added to the environment. `undefined` removes a variable. */
   env?: NodeJS.ProcessEnv;
+  /** The script of another build, such as a release's. */
+  cli?: string;
 }
 
 export interface Workspace {
@@ -54,8 +56,8 @@ export async function createWorkspace(options: RunOptions & { command?: string[]
   writeServerRecord(stateDir, { port: await reservePort(), uiPort: await reservePort() });
 
   const isOurs = (pid: number | undefined): pid is number => pid !== undefined && commandLineOf(pid).includes(stateDir);
-  const spawn = (args: string[], { env }: RunOptions = {}): Running => {
-    const running = startProcess(program!, [...programArgs, ...args], {
+  const spawn = (args: string[], { env, cli }: RunOptions = {}): Running => {
+    const running = startProcess(program!, [...(cli ? [cli] : programArgs), ...args], {
       cwd: dir,
       env: { ...isolatedEnvironment(), ...options.env, ...env },
     });

@@ -110,7 +110,8 @@ export function useFakeJobs(suggestAfterEvents = 4000) {
       store,
       workflow,
       controls,
-      details: async () => (await workflow.query<{ currentDetails: string }>('__temporal_workflow_metadata')).currentDetails,
+      details: async () =>
+        (await workflow.query<{ currentDetails: string }>('__temporal_workflow_metadata')).currentDetails,
       calls: (activity: string) => calls.filter((call) => call.activity === activity),
       /** In the order of their first call. */
       activitiesCalled: () => [...new Set(calls.map(({ activity }) => activity))],

@@ -13,7 +13,7 @@ export type ComparedPair = OwnershipPair &
 
 /** Enough to send writes to the destination, through the gate. */
 export type WrittenPair = PairSides &
-  Pick<CollectionPair, 'id' | 'names' | 'job' | 'task' | 'dedicated' | 'ordered' | 'meteredSender' | 'undo'>;
+  Pick<CollectionPair, 'id' | 'names' | 'job' | 'task' | 'dedicated' | 'ordered' | 'meteredSender' | 'undo' | 'claims'>;
 
 /** Enough to bring the destination's options and indexes in line. */
 export type SchemaPair = OwnershipPair &

@@ -48,7 +48,7 @@ export class Restorer {
   private restored = 0;
 
   constructor(
-    private readonly pair: PairSides & Pick<CollectionPair, 'id'>,
+    private readonly pair: PairSides & Pick<CollectionPair, 'id' | 'claims'>,
     private readonly gate: Gate,
     private readonly saves: { log: UndoLog; undoId: string },
     private readonly room: CappedHeadroom,
@@ -67,6 +67,7 @@ export class Restorer {
     const due = (await this.dueAmong(batch)).filter((it) => this.fits(it));
     const [absent, present] = [due.filter(({ current }) => !current), due.filter(({ current }) => current)];
     const bodies = (some: typeof due): Buffer[] => some.map(({ body }) => body);
+    await this.restoreClaims(absent.map(({ saved }) => saved));
     const refused = [
       ...(await this.gate.replace(bodies(present), UNDO)).map((failure) => ({ failure, ...present[failure.index] })),
       ...(await this.gate.writer.insert(bodies(absent))).map((failure) => ({ failure, ...absent[failure.index] })),
@@ -76,6 +77,14 @@ export class Restorer {
       if (saved && failure.code !== Code.duplicateKey) this.refuse(saved, failure);
       return saved && failure.code === Code.duplicateKey ? [saved] : [];
     });
+  }
+
+  /** Without its claim, a document that docferry had copied would pass for someone else's. */
+  private async restoreClaims(batch: SavedDocument[]): Promise<void> {
+    for (const owner of new Set(batch.flatMap((saved) => saved.owner ?? []))) {
+      const keys = batch.filter((saved) => saved.owner === owner).map(({ rawKey }) => identityOf(unpackKey(rawKey)));
+      await this.pair.claims.stake(keys, owner);
+    }
   }
 
   private fits({ saved, body, current }: { saved: SavedDocument; body: Buffer; current: Buffer | null }): boolean {

@@ -24,7 +24,7 @@ export class UndoRecorder {
   private opened: Promise<void> | null = null;
 
   constructor(
-    private readonly pair: PairSides & Pick<CollectionPair, 'id' | 'undo'>,
+    private readonly pair: PairSides & Pick<CollectionPair, 'id' | 'undo' | 'claims'>,
     private readonly work: Work,
     private readonly undoId: string,
   ) {
@@ -111,8 +111,10 @@ export class UndoRecorder {
   private async save(page: Page, successorOf?: (stored: Buffer) => Promise<Buffer | null>): Promise<void> {
     const documents = page.documents();
     const known = await this.log.entries(documents.map((document) => this.idOf(document)));
+    const mayBeClaimed = !successorOf && this.pair.details.ownership === 'shared';
+    const owners = mayBeClaimed ? await this.pair.claims.owners(documents.map((it) => identityOf(keyOf(it)))) : [];
     const entries: Entry<SavedDocument>[] = [];
-    for (const document of documents) {
+    for (const [index, document] of documents.entries()) {
       const successor = (await successorOf?.(document)) ?? null;
       if (successor?.equals(document)) continue;
       await this.open();
@@ -121,6 +123,7 @@ export class UndoRecorder {
       // docferry's own earlier write is not worth saving; a version that someone else has made since is.
       let kept = earlier?.left.includes(digestOf(document)) ? earlier : await this.entryOf(document);
       if (earlier && kept !== earlier) kept = { ...kept, version: await this.setAside(earlier, document) };
+      if (owners[index]) kept = { ...kept, owner: owners[index] };
       entries.push({ id, value: leaving(kept, successor && digestOf(successor)) });
     }
     await this.log.save(entries);

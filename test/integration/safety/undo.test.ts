@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { exitedWith, seed, useStage } from '../../support/migration.js';
 import { assertIdentical, fingerprint } from '../../support/oracle.js';
 import { awkwardDocuments, insertEmptyTimestamp, insertRaw, keysOfEveryType } from '../../support/raw-bson.js';
-import { collectionNames, documentsOf, refusal, stream } from '../../support/safety.js';
+import { collectionNames, documentsOf, findingLines, refusal, stream } from '../../support/safety.js';
 
 const stage = useStage();
 const EARLIER_COPY = { existingDocuments: 'earlier-copy' };
@@ -203,4 +203,18 @@ test('an undo that fails between taking out swapped unique values and putting th
   await failInserts('off');
   expect(await expectExit(0, 'undo')).toMatchObject({ restored: 2, spared: 0 });
   expect(await documentsOf(destination, 'seats')).toEqual(seats('b', 'a'));
+});
+
+test("a copied document that undo puts back among other people's is still the migration's own", async () => {
+  const scene = await stage.scene();
+  const { source, destination, expectExit } = scene;
+  await source.collection<any>('items').insertMany([{ _id: 1 }, { _id: 2 }]);
+  await destination.collection<any>('items').insertOne({ _id: 50 });
+  await expectExit(0, 'run');
+  await source.collection<any>('items').deleteOne({ _id: 2 });
+  await expectExit(0, 'compare', '--repair', '--delete-extra');
+  await expectExit(0, 'undo');
+
+  await expectExit(4, 'compare');
+  expect(await findingLines(scene, 'compare')).toEqual(['items extra 2']);
 });

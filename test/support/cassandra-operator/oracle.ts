@@ -13,16 +13,25 @@ export interface Sides {
 export const OTHERS_FROM = 1000;
 
 export async function readSides(keyspaces: Keyspaces, table: TableSetting): Promise<Sides> {
-  const read = (side: string, columns: ValueColumn[], key: string[]): Promise<Row[]> => {
+  const read = async (side: string, columns: ValueColumn[], key: string[]): Promise<Row[]> => {
     const stamped = columns.filter((column) => column !== 'hits' && !key.includes(column));
     const stamps = stamped.flatMap((it) => [`writetime(${it}) AS ${it}_at`, `ttl(${it}) AS ${it}_ttl`]);
     const selectors = [`CAST(token(${key[0]}) AS text) AS position`, 'p', 'c', ...columns, ...stamps];
-    return keyspaces.rows(`SELECT ${selectors.join(', ')} FROM ${side}.${table.name}`);
+    // The server fails to write a missing stamp as JSON, so the driver decodes the rows.
+    const { rows } = await keyspaces.server.client.execute(`SELECT ${selectors.join(', ')} FROM ${side}.${table.name}`);
+    return rows.map((row) =>
+      JSON.parse(JSON.stringify(row, (name, value) => (/_at$|^hits$/.test(name) ? numbersOf(row[name]) : value))),
+    );
   };
   return {
-    origin: await read('$origin', table.columns, ['p', 'c']),
-    target: await read('$target', table.targetColumns, table.targetKey),
+    origin: await read(keyspaces.origin, table.columns, ['p', 'c']),
+    target: await read(keyspaces.target, table.targetColumns, table.targetKey),
   };
+}
+
+/** The driver gives 64-bit numbers as objects. */
+function numbersOf(value: unknown): unknown {
+  return Array.isArray(value) ? value.map(numbersOf) : value === null ? null : Number(value);
 }
 
 export function keyIn({ targetKey }: TableSetting, row: Row): string {

@@ -114,6 +114,9 @@ export class Oracle {
     if (hadToSucceed) this.tally.add('successes that were required');
     const consent = this.consentOf(command);
     if (consent) this.consents = [...this.consents.filter(({ writtenSince }) => !writtenSince), consent];
+    // A recopy empties and refills such a collection, which no snapshot shows, and `undo` is about the last recopy alone.
+    const isRefilled = [...snapshot.destination.keys()].some((collection) => !isPlain(collection));
+    if (consent?.by.name === 'retry' && answer.code === 0 && isRefilled) this.savedBy(consent);
     if (answer.began && (command.name === 'run' || command.name === 'rollback')) this.begin(command, answer);
 
     const isUndo = command.name === 'undo';
@@ -200,8 +203,9 @@ export class Oracle {
     if ((code !== 0 && code !== 4) || !json?.verdict || name === 'status' || !this.isOwn(json)) return;
     const job: Job | undefined = this.jobs[json.kind as JobKind];
     const isWhole = began === 'Started' && (flags.includes('--restart') || (name === 'run' && isFirstRun));
+    const isRepeated = job?.state === 'completed' && !began;
     const isFresh = job
-      ? !job.cutover && (code === 0 || isWhole)
+      ? !job.cutover && !isRepeated && (code === 0 || isWhole)
       : Object.values(this.jobs).every(({ state }) => state !== 'open');
     if (!isFresh) return;
     const to = json.kind === 'rollback' ? 'source' : 'destination';

@@ -57,7 +57,8 @@ test('the current details give the phase, the lag and what stands before cut-ove
   const status = { ...planningStatus({ name: 'shop', kind: 'migrate' }, true), collectionsOmitted: 0 };
   const job = await startJob({ online: true });
   const shown = { ...status, phase: 'streaming', cutoverBlockers: ['[a](b) in my_db is blocked.'] };
-  for (const report of ['junk', { status: 1 }, { status: shown, freshSeconds: 60 }]) await job.workflow.signal('progress', report);
+  for (const report of ['junk', { status: 1 }, { status: shown, freshSeconds: 60 }])
+    await job.workflow.signal('progress', report);
   const details = await job.details();
   expect(details).toContain('**Phase:** streaming');
   expect(details).toContain('**Lag:** not known');

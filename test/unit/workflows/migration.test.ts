@@ -69,7 +69,14 @@ describe('an offline job', () => {
     await job.untilControls(({ stalled }) => stalled);
     await job.workflow.signal('retry');
     await job.untilControls(({ stalled }) => stalled);
-    expect(job.calls('closingCheck').map(({ args }) => args[1].lastRound)).toEqual([false, false, true, false, false, true]);
+    expect(job.calls('closingCheck').map(({ args }) => args[1].lastRound)).toEqual([
+      false,
+      false,
+      true,
+      false,
+      false,
+      true,
+    ]);
     expect(job.calls('recordResult')).toEqual([]);
   });
 
@@ -132,14 +139,19 @@ describe('a cut-over', () => {
       online: true,
       activities: (_, usual) => ({
         cutoverStep: async (ref, request) =>
-          request.step === 'data' && writes-- > 0 ? { outcome: 'again', memory: null } : usual.cutoverStep(ref, request),
+          request.step === 'data' && writes-- > 0
+            ? { outcome: 'again', memory: null }
+            : usual.cutoverStep(ref, request),
       }),
     });
     await expect(job.workflow.executeUpdate('cutover', { args: ['now'] })).rejects.toThrow();
     expect(await job.workflow.executeUpdate('cutover')).toEqual({ requestId: null, accepted: true, reasons: [] });
-    expect(job.calls('cutoverStep').map(({ args }) => args[1].step).join(' ')).toBe(
-      'prepare quiet data prepare quiet data constraints close',
-    );
+    expect(
+      job
+        .calls('cutoverStep')
+        .map(({ args }) => args[1].step)
+        .join(' '),
+    ).toBe('prepare quiet data prepare quiet data constraints close');
     await job.workflow.result();
     expect(await job.details()).toContain('**Verdict:** verified, and cut over');
   });

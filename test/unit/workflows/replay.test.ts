@@ -47,9 +47,7 @@ describe.each(versions)('what version %s stored', (version) => {
   });
 
   test('a history of other steps does not', async () => {
-    const altered = JSON.parse(
-      JSON.stringify(historiesOf(version)).replaceAll('"name":"runStage"', '"name":"other"'),
-    );
+    const altered = JSON.parse(JSON.stringify(historiesOf(version)).replaceAll('"name":"runStage"', '"name":"other"'));
     expect((await replayErrors(altered.filter(({ file }: any) => file.startsWith('online')))).join()).toMatch(
       /nondetermin/i,
     );
