@@ -28,6 +28,21 @@ export default defineConfig(
     rules: { 'docferry/destruction-gate': 'error' },
   },
   {
+    // A collection's state has one writer. The undo log keeps copies of records under the same name.
+    files: ['src/**/*.ts'],
+    ignores: ['src/store/{job-store,undo-log}.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector:
+            "CallExpression[callee.property.name=/^(update|write|remove|clear|partition)$/] > Literal[value='collections']",
+          message: "Report an event, and let JobStore.saveState change the collection's record.",
+        },
+      ],
+    },
+  },
+  {
     files: ['**/*.js', '**/*.mjs'],
     languageOptions: { globals: { process: 'readonly', console: 'readonly', URL: 'readonly' } },
   },

@@ -53,7 +53,7 @@ ${COMMANDS.map(section).join('\n\n')}
 }
 
 function section({ name, argument, description, options, examples }: CliCommand): string {
-  const synopsis = `\`docferry ${name} ${ARGUMENTS[argument][0]}\``;
+  const synopsis = `\`docferry ${name}${argument ? ` ${ARGUMENTS[argument][0]}` : ''}\``;
   const shown = ['```sh', ...examples, '```'].join('\n');
   return [
     `## ${name}`,

@@ -30,6 +30,7 @@ import { StateFolder } from './client/state-folder.js';
 import { endedStatus, runningStatus } from './client/status.js';
 import type { Undone, UndoOptions } from './client/undo.js';
 import { undo } from './client/undo.js';
+import { serveWebUi } from './client/web-ui.js';
 import type { Assessment, Preview } from './engine/assessment.js';
 import type { RehearsedAssessment } from './engine/rehearsal.js';
 import type { JobInput } from './job/job.js';
@@ -134,6 +135,11 @@ export class Docferry {
   /** Runs workers until the `signal` fires. */
   work(target: Target, options: HostingOptions = {}): Promise<never> {
     return this.operate((operation) => serve(operation, target, options));
+  }
+
+  /** Serves the Temporal Web UI of the state folder until the `signal` fires. */
+  ui(onOpen: (url: string) => void): Promise<never> {
+    return this.operate((operation) => serveWebUi(operation, onOpen));
   }
 
   status(target: Target = {}, { job }: JobChoice = {}): Promise<Status> {

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import type { CollectionRecord, CollectionRef, Permit } from '../job/collection-record.js';
+import type { CollectionRecord, CollectionRef } from '../job/collection-record.js';
+import type { Permit } from '../job/permit.js';
 import { isOpen, refOf } from '../job/collection-record.js';
 import { holdsUpCutover } from '../job/findings.js';
 import type { JobInput, JobRecord, JobRef } from '../job/job.js';

@@ -2,9 +2,10 @@
 import { randomUUID } from 'node:crypto';
 import { mapConcurrently } from '../batching/concurrency.js';
 import type { Work } from '../engine/work.js';
-import type { CollectionRecord, Permit } from '../job/collection-record.js';
+import type { CollectionRecord } from '../job/collection-record.js';
+import type { Permit } from '../job/permit.js';
 import type { JobInput, JobRecord } from '../job/job.js';
-import { cutoverTimeOf, hasEnded, isOnline, movesData, verdictMomentOf } from '../job/job.js';
+import { cutoverTimeOf, hasEnded, isOnline, movesData } from '../job/job.js';
 import { assertMayStart, assertSameDeployments, isOutdatedRollback } from '../job/rules.js';
 import { carriedOn } from '../job/scope.js';
 import { widenedSeedLists } from '../job/seed-lists.js';
@@ -135,7 +136,6 @@ async function pickUp(current: Attempt, input: JobInput, earlier: JobRecord): Pr
       configOrigin: input.configOrigin ?? stored.configOrigin,
       deployments: stored.deployments ?? deployments,
       scope: carriedOn(stored.scope, engine.scope()),
-      verdictMoment: stored.state === 'completed' ? verdictMomentOf(stored) : stored.verdictMoment,
     };
   });
   const job = resumed ?? earlier;

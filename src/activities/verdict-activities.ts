@@ -4,7 +4,7 @@ import { LATE, within } from '../batching/time-limit.js';
 import type { ClosingResult, StepRequest, StepResult, Undone } from '../engine/engine.js';
 import type { Work } from '../engine/work.js';
 import type { JobRef } from '../job/job.js';
-import { hasEnded, movesData, verdictMomentOf } from '../job/job.js';
+import { hasEnded, movesData } from '../job/job.js';
 import type { Json } from '../job/json.js';
 import type { PackedStatus } from '../job/status.js';
 import { waitInWords, withChangesSince } from '../job/status.js';
@@ -115,8 +115,8 @@ async function completingIfAccepted<Result extends StepResult>(
     if (!(error instanceof JobClosedError)) throw error;
     // An earlier attempt, or another state folder, may have completed it.
     const job = await current.jobStore.job();
-    if (job?.state !== 'completed') return { outcome: 'refused', reasons: [error.message] };
-    return { outcome: 'accepted', moment: verdictMomentOf(job) };
+    const moment = job?.state === 'completed' && job.verdictMoment;
+    return moment ? { outcome: 'accepted', moment } : { outcome: 'refused', reasons: [error.message] };
   }
 }
 

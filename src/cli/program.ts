@@ -56,17 +56,16 @@ export function buildProgram(onCommand: (parsed: Parsed) => void = () => undefin
       '\nFirst steps:\n  docferry run --from mongodb://old-host --to mongodb://new-host --db shop\n  docferry init',
     );
   for (const command of COMMANDS) {
-    const [name, description] = ARGUMENTS[command.argument];
     const subcommand = program
       .command(command.name)
       .helpGroup(command.group)
       .summary(command.summary)
       .description(command.description)
-      .argument(name, description)
       .addHelpText('after', ['\nExamples:', ...command.examples].join('\n  '))
-      .action((argument: string | undefined) => onCommand({ command, argument, flags: subcommand.optsWithGlobals() }));
+      .action(() => onCommand({ command, argument: subcommand.args[0], flags: subcommand.optsWithGlobals() }));
+    if (command.argument) subcommand.argument(ARGUMENTS[command.argument][0], ARGUMENTS[command.argument][1]);
     for (const option of command.options) subcommand.addOption(option);
-    if (command.argument === 'file') continue;
+    if (command.argument === 'file' || command.argument === null) continue;
     for (const option of sourceOptions()) subcommand.addOption(option.helpGroup('Where the config is:'));
   }
   return program;

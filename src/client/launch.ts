@@ -25,6 +25,7 @@ import type { Configured } from './selection.js';
 import type { StartDecision } from './start-decision.js';
 import { decideStart } from './start-decision.js';
 import { taskQueueFor } from './task-queue.js';
+import { keepWebUiOpen } from './web-ui.js';
 
 const ABORT_PATIENCE_MS = 15_000;
 const STORE_PATIENCE_MS = 3000;
@@ -105,7 +106,7 @@ export async function followToRest(
     const stored = await operation.until(within(STORE_PATIENCE_MS, jobStore.then(readJobStatus)).catch(() => null));
     if (stored && stored !== LATE) status = live(stored, status);
   }
-  await keepReport(operation, jobStore, status);
+  await Promise.all([keepReport(operation, jobStore, status), keepWebUiOpen(operation, workflow, status)]);
   return status;
 }
 

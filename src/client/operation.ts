@@ -87,18 +87,23 @@ export class Operation {
   /** Gets the development server's process going before the imports that follow keep this thread busy for a second. */
   async startTemporal(): Promise<void> {
     const connecting = inAdvance(this.temporal());
-    if ((await this.resources.endpoint()) === null) await Promise.race([connecting, this.sleep(SPAWN_MS)]);
+    if (await this.usesOwnServer()) await Promise.race([connecting, this.sleep(SPAWN_MS)]);
+  }
+
+  /** Whether Temporal is the development server in the state folder. */
+  async usesOwnServer(): Promise<boolean> {
+    return (await this.resources.endpoint()) === null;
   }
 
   /** False where it is certain without starting Temporal: the development server runs only what its folder knows. */
   async mayBeRunning(name: string): Promise<boolean> {
-    return this.state.recall(name) !== null || (await this.resources.endpoint()) !== null;
+    return this.state.recall(name) !== null || !(await this.usesOwnServer());
   }
 
   /** The config as engines and workers need it. */
   async located(config: LoadedConfig): Promise<LoadedConfig> {
     if (config.spec.engine !== 'cassandra') return config;
-    const servesAllWorkers = (await this.resources.endpoint()) === null;
+    const servesAllWorkers = await this.usesOwnServer();
     return { ...config, stateFolder: { path: this.state.path, servesAllWorkers } };
   }
 

@@ -132,8 +132,8 @@ async function decideMove(
   if (status.phase !== 'completed') return { action: 'none', status };
   const since = await askServers(operation, config, record);
   if (status.online) return { action: 'none', status: withChangesSince(status, since) };
-  // The closing check goes into whatever is not known to be as it was, and so does a record of format 1.
-  const stands = record.verdictMoment !== undefined && since.changes.length + since.unknown.length === 0;
+  // The closing check goes into whatever is not known to be as it was.
+  const stands = !record.verdictMoment?.inferred && since.changes.length + since.unknown.length === 0;
   return stands ? { action: 'none', status } : { action: 'start', replacing: null };
 }
 

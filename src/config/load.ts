@@ -3,7 +3,6 @@ import { DocferryError } from '../messages/errors.js';
 import type { ExistingDocuments } from '../spec/common-spec.js';
 import type { LoadedConfig } from '../spec/config.js';
 import { cdmConfig } from './cassandra/cdm-config.js';
-import { decodeProperties } from './cassandra/properties.js';
 import { Findings } from './input/findings.js';
 import { decodeText, readBytes } from './input/read-text.js';
 import { treeOfText, treeOfValue } from './input/tree.js';
@@ -47,7 +46,7 @@ const FORMATS = new Map<string, Format>([
   [
     '.properties',
     ({ stem, bytes, findings }, options) =>
-      cdmConfig({ stem, text: decodeProperties(bytes, findings), ...options }, findings),
+      cdmConfig({ stem, text: decodeText(bytes, findings), ...options }, findings),
   ],
 ]);
 

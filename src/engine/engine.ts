@@ -1,4 +1,5 @@
-import type { CollectionPlan, CollectionRecord, Permit } from '../job/collection-record.js';
+import type { CollectionPlan, CollectionRecord } from '../job/collection-record.js';
+import type { Permit } from '../job/permit.js';
 import type { Deployments, JobOptions, JobRecord, VerdictMoment } from '../job/job.js';
 import type { Json } from '../job/json.js';
 import type { JobScope } from '../job/scope.js';

@@ -1,20 +1,9 @@
 import type { Fault } from '../messages/errors.js';
 import type { Balance } from './balance.js';
 import type { FindingCounts } from './findings.js';
+import type { Permit } from './permit.js';
 import type { Range, RangedStage, Stage, Tally } from './stages.js';
 import type { Verdict } from './verdict.js';
-
-/** Leave to overwrite what one pass over a collection finds different. Without one, a difference is only a finding. */
-export type Permit = (
-  | { reason: 'consent'; undoId: string }
-  /** A captured event has dropped or replaced the source's collection. With `undoId`, what goes is saved first. */
-  | { reason: 'source-change'; undoId?: string }
-) & {
-  /** Documents that only the destination has may go too. */
-  deletesExtra: boolean;
-  /** It does not cover documents that someone else is known to have written. */
-  sparesForeignWrites: boolean;
-};
 
 export interface EstimatedSize {
   estimatedDocuments: number;

@@ -67,6 +67,8 @@ export interface VerdictMoment {
   excluded?: NameList;
   /** Collections without a source that are taken for someone else's. */
   onlyAtDestination?: NameList;
+  /** No closing check was made at this moment, so it has no positions. */
+  inferred?: true;
 }
 
 export type JobState = 'planning' | 'running' | 'completed' | 'aborted' | 'failed';
@@ -142,9 +144,4 @@ export function isStreamed(job: Pick<JobRecord, 'kind' | 'flows'>, { task }: { t
 /** The side that a job writes to. A rollback's is what the user knows as the source. */
 export function writtenSideOf({ kind }: JobRef): string {
   return kind === 'rollback' ? 'the old source' : 'the destination';
-}
-
-/** A completed job of format 1 has no moment on record, so its end stands in. */
-export function verdictMomentOf(completed: JobRecord): VerdictMoment {
-  return completed.verdictMoment ?? { at: completed.finishedAt ?? Date.now(), positions: {}, limits: [] };
 }

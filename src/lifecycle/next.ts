@@ -6,7 +6,8 @@
  *      └───── blocked          a retry or a change on the servers leads back to pending, or to dropped
  */
 import { imbalanceOf } from '../job/balance.js';
-import type { CollectionPlan, CollectionRecord, Permit } from '../job/collection-record.js';
+import type { CollectionPlan, CollectionRecord } from '../job/collection-record.js';
+import type { Permit } from '../job/permit.js';
 import { isOpen } from '../job/collection-record.js';
 import type { FindingCounts } from '../job/findings.js';
 import { NO_FINDINGS } from '../job/findings.js';

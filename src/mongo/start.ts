@@ -10,7 +10,7 @@ import { CATALOG_READS_AT_ONCE, CatalogCache } from './job/catalog-cache.js';
 import { collectionPair } from './job/collection-pair.js';
 import type { EngineContext, JobTopology } from './job/context.js';
 import { isSameDestination } from './job/destination-identity.js';
-import { consentOf } from './job/permits.js';
+import { consentOf } from '../job/permit.js';
 import type { MongoPlan } from './mapping/details.js';
 import { capturedSources } from './mapping/stream-scope.js';
 import { spreadEvidence } from './ownership/existing.js';

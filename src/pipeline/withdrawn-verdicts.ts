@@ -2,7 +2,7 @@
 import { mapConcurrently } from '../batching/concurrency.js';
 import type { CollectionRecord } from '../job/collection-record.js';
 import type { JobRecord } from '../job/job.js';
-import { isStreamed, verdictMomentOf } from '../job/job.js';
+import { isStreamed } from '../job/job.js';
 import { VERDICT_WITHDRAWN } from '../lifecycle/next.js';
 import type { JobStore } from '../store/job-store.js';
 
@@ -28,7 +28,8 @@ export async function withdrawVerdicts(
     // A collection that was dropped and is now back has no record to carry the news.
     if (affected.length === 0 && job.state === 'completed') {
       await jobStore.updateJob((stored) => {
-        const moment = verdictMomentOf(stored);
+        const moment = stored.verdictMoment;
+        if (!moment) return stored;
         const problems = [...new Set([...(moment.problems ?? []), VERDICT_WITHDRAWN])];
         return { ...stored, verdictMoment: { ...moment, problems } };
       });

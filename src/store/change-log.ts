@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { Permit } from '../job/collection-record.js';
+import type { Permit } from '../job/permit.js';
 import type { Fault } from '../messages/errors.js';
 import { TransientError } from '../messages/errors.js';
 import { digestOf } from './digest.js';

@@ -10,6 +10,7 @@ import { firstRecord, next, withFacts } from '../lifecycle/next.js';
 import type { Fault } from '../messages/errors.js';
 import { Findings } from './findings.js';
 import { JobPartitions } from './job-partitions.js';
+import { upgradedJob } from './upgrade.js';
 
 export interface Controls {
   paused: boolean;
@@ -34,8 +35,9 @@ export interface RangeProgress {
 
 /** One job's records, typed. `Details` is what its engine keeps for each collection. */
 export class JobStore<Details = unknown> extends JobPartitions {
-  job(): Promise<JobRecord | null> {
-    return this.read('job', 'record');
+  async job(): Promise<JobRecord | null> {
+    const stored = await this.read<JobRecord>('job', 'record');
+    return stored && upgradedJob(stored);
   }
 
   /** The records of all jobs of this migration. */
@@ -60,7 +62,7 @@ export class JobStore<Details = unknown> extends JobPartitions {
   }
 
   updateJob(change: (record: JobRecord) => JobRecord): Promise<JobRecord | null> {
-    return this.update<JobRecord>('job', 'record', (record) => record && change(record));
+    return this.update<JobRecord>('job', 'record', (record) => record && change(upgradedJob(record)));
   }
 
   controls(): Promise<Controls | null> {

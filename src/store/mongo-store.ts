@@ -7,7 +7,7 @@ import { DocferryError, TransientError } from '../messages/errors.js';
 import { barrierOf, ReadBarrier } from './read-barrier.js';
 import type { StoreDatabase } from './store-database.js';
 import type { Entry, Listing, Partition, Store, Versioned } from './store.js';
-import { STORE_FORMAT } from './store.js';
+import { assertReadable, STORE_FORMAT } from './store.js';
 
 interface StoredRecord {
   _id: string;
@@ -223,12 +223,6 @@ function recordOf<Value>(partition: Partition, { id, value }: Entry<Value>): Sto
 }
 
 function entryOf<Value>(partition: Partition, record: StoredRecord): Entry<Value> {
-  if (record.format > STORE_FORMAT) {
-    throw new DocferryError(
-      'refused',
-      `The records of ${partition.job} have format ${record.format}, and this docferry reads up to ${STORE_FORMAT}.`,
-      'Upgrade docferry.',
-    );
-  }
+  assertReadable(record.format);
   return { id: record._id.slice(keyOf(partition, '').length), value: JSON.parse(record.json) as Value };
 }

@@ -19,6 +19,8 @@ export interface Temporal {
   /** True for the development server in the state folder. */
   embedded: boolean;
   uiUrl: string | null;
+  /** Keeps the development server running for this long after `close`. */
+  keepFor?(milliseconds: number): void;
   close(): Promise<void>;
 }
 
@@ -66,7 +68,13 @@ export async function connectTemporal(
   try {
     const connected = await connect({ options: { address: server.address }, namespace: 'default' });
     const close = (): Promise<void> => connected.close().finally(() => server.release());
-    return { ...connected, embedded: true, uiUrl: server.uiUrl, close };
+    return {
+      ...connected,
+      embedded: true,
+      uiUrl: server.uiUrl,
+      keepFor: (milliseconds) => server.keepFor(milliseconds),
+      close,
+    };
   } catch (error) {
     await server.release();
     throw error;

@@ -15,17 +15,20 @@ import { killProcess } from './tethered-process.js';
 
 /** Covers a starter that died before it connected. */
 const FIRST_USER_TIMEOUT_MS = 10_000;
+const LONGEST_KEEP_MS = 600_000;
 /** BSD's flag for opening a file with an exclusive lock; Node has no name for it. */
 const O_EXLOCK = 0x20;
 
 const [stateDir = '', executable = ''] = process.argv.slice(2);
 const users = new Set<Socket>();
 let stopping = false;
+/** A user has asked that the server outlive the last user until then, by this process's clock. */
+let keptUntil = 0;
 
 const listener = await listenAlone();
 let server = launch();
 listener.on('connection', admit);
-setTimeout(() => users.size === 0 && void stop(), FIRST_USER_TIMEOUT_MS);
+setTimeout(stopIfUnused, FIRST_USER_TIMEOUT_MS);
 
 async function listenAlone(): Promise<Server> {
   const path = keeperSocket(stateDir);
@@ -59,7 +62,13 @@ function launch(): ReturnType<typeof launchServer> {
 }
 
 function admit(user: Socket): void {
-  user.on('error', () => undefined).resume();
+  user.on('error', () => undefined);
+  // All that a user ever sends is a number of milliseconds.
+  user.on('data', (text) => {
+    const milliseconds = Math.min(Number(text) || 0, LONGEST_KEEP_MS);
+    keptUntil = Math.max(keptUntil, performance.now() + milliseconds);
+    setTimeout(stopIfUnused, milliseconds + 100);
+  });
   // A latecomer's connection closes when this process ends, and it then starts a new keeper.
   if (stopping) return;
   users.add(user);
@@ -74,8 +83,13 @@ function admit(user: Socket): void {
 /** The last user's connection stays open until the server is gone, which is how it can wait for that. */
 function dismiss(user: Socket): void {
   if (!users.delete(user)) return;
-  if (users.size > 0) user.destroy();
-  else void stop();
+  if (!stopIfUnused()) user.destroy();
+}
+
+function stopIfUnused(): boolean {
+  const isUnused = users.size === 0 && performance.now() >= keptUntil;
+  if (isUnused) void stop();
+  return isUnused;
 }
 
 /** SIGKILL, because a graceful stop takes seconds and saves nothing: every answered call is already in the file. */

@@ -20,6 +20,8 @@ const REJOIN_PAUSE_MS = 1000;
 export interface EmbeddedServer {
   address: string;
   uiUrl: string;
+  /** Lets the server run for this long, also after its last user has left. */
+  keepFor(milliseconds: number): void;
   /** For the last user, resolves once the server has stopped. Ending the process releases too. */
   release(): Promise<void>;
 }
@@ -53,6 +55,7 @@ export async function acquireEmbeddedServer(stateDir: string, say: (message: str
   return {
     address: membership.address,
     uiUrl: membership.uiUrl,
+    keepFor: (milliseconds) => void membership.socket.write(String(milliseconds)),
     release: async () => {
       released = true;
       await leave(membership.socket);

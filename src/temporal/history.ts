@@ -1,5 +1,6 @@
 import type { WorkflowExecutionDescription, WorkflowHandle } from '@temporalio/client';
 import { arrayFromPayloads, defaultPayloadConverter } from '@temporalio/common';
+import { SIGNALS } from '../job/signals.js';
 
 type Events = NonNullable<Awaited<ReturnType<WorkflowHandle['fetchHistory']>>['events']>;
 type Pending = Pick<WorkflowExecutionDescription['raw'], 'pendingActivities' | 'pendingChildren'>;
@@ -22,6 +23,8 @@ export interface History {
   /** Those that have completed in the order in which they did, and then the others. */
   activities: ActivityCall[];
   signals: { name: string; args: unknown[]; wasSeen: boolean }[];
+  /** Who sent the last signal or cancellation that ends a job, as their client names itself. */
+  abortedBy: string | null;
   /** The ids of those that are running. */
   children: string[];
 }
@@ -60,6 +63,16 @@ export function historyOf(events: Events, { pendingActivities, pendingChildren }
     signals: events.flatMap(({ workflowExecutionSignaledEventAttributes: signal }, index) =>
       signal ? { name: signal.signalName ?? '', args: decode(signal.input), wasSeen: index < lastTask } : [],
     ),
+    abortedBy:
+      events
+        .flatMap(
+          ({
+            workflowExecutionSignaledEventAttributes: signal,
+            workflowExecutionCancelRequestedEventAttributes: cancel,
+          }) => (signal?.signalName === SIGNALS.abort ? signal : (cancel ?? [])),
+        )
+        .map(({ identity }) => identity ?? '')
+        .at(-1) ?? null,
     children: (pendingChildren ?? []).flatMap(({ workflowId }) => workflowId ?? []),
   };
 }

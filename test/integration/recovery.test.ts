@@ -78,7 +78,7 @@ test('a blocked collection keeps its checkpoints, and a range that keeps timing 
     async () => {
       for (const { workflowId } of await childrenOf(name)) {
         const { events } = await stage.temporal.client.workflow.getHandle(workflowId).fetchHistory();
-        if (events!.some((it) => it.activityTaskScheduledEventAttributes?.activityType?.name === 'splitRange'))
+        if (events!.some((it) => it.activityTaskScheduledEventAttributes?.activityType?.name === 'divideRange'))
           return true;
       }
     },

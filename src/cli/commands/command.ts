@@ -34,7 +34,7 @@ export interface CliCommand<Flags = never> {
   summary: string;
   description: string;
   /** `config` must be named; `migration` may be left out when the state folder knows only one. */
-  argument: 'config' | 'migration' | 'file';
+  argument: 'config' | 'migration' | 'file' | null;
   options: Option[];
   examples: string[];
   /** Null means that the command has written its own output. */

@@ -15,6 +15,7 @@ import { run } from './run.js';
 import { start } from './start.js';
 import { status } from './status.js';
 import { throttle } from './throttle.js';
+import { ui } from './ui.js';
 import { undo } from './undo.js';
 import { validate } from './validate.js';
 import { worker } from './worker.js';
@@ -39,5 +40,6 @@ export const COMMANDS: CliCommand[] = [
   compare,
   undo,
   report,
+  ui,
   cleanup,
 ];

@@ -1,17 +1,10 @@
 // Text measured in a terminal's columns.
+import widthOf from 'string-width';
 
 /** The width that all tables keep to, on a terminal or not, since they are pasted into tickets. */
 export const PAGE_COLUMNS = 80;
 
-const NARROW_ONLY = /^[ -~]*$/;
-const ZERO_WIDTH = /[\p{Mn}\p{Me}\p{Cf}]/u;
-const DOUBLE_WIDTH =
-  /[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\ufe30-\ufe6f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}\p{Emoji_Presentation}]/u;
-
-export function widthOf(text: string): number {
-  if (NARROW_ONLY.test(text)) return text.length;
-  return [...text].reduce((sum, it) => sum + (ZERO_WIDTH.test(it) ? 0 : DOUBLE_WIDTH.test(it) ? 2 : 1), 0);
-}
+export { widthOf };
 
 export function padded(text: string, width: number, align: 'left' | 'right' = 'left'): string {
   const filler = ' '.repeat(Math.max(0, width - widthOf(text)));

@@ -1,6 +1,5 @@
 /** The syntax of java.util.Properties. */
 import type { Findings } from '../input/findings.js';
-import { decodeText } from '../input/read-text.js';
 
 export interface Property {
   key: string;
@@ -11,13 +10,6 @@ export interface Property {
 
 const ESCAPES: Record<string, string> = { t: '\t', n: '\n', r: '\r', f: '\f' };
 const KEY_AND_VALUE = /^((?:[^\\=: \t\f]|\\.)*)[ \t\f]*[=:]?[ \t\f]*(.*)$/s;
-
-/** Such files are often in a legacy code page. That does no harm in a comment; in a value it would be a guess. */
-export function decodeProperties(bytes: Buffer, findings: Findings): string {
-  if (bytes.includes(0)) return decodeText(bytes, findings);
-  const withoutComments = bytes.toString('latin1').replace(/(?<!\\\r?\n?)^[ \t\f]*[#!].*/gm, '');
-  return decodeText(Buffer.from(withoutComments, 'latin1'), findings);
-}
 
 /** In the file's order, duplicates included. Lines must end in `\n`. Values are trimmed, as Spark trims them. */
 export function parseProperties(text: string, findings: Findings): Property[] {

@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer';
 import { createReadStream } from 'node:fs';
 import type { Findings } from './findings.js';
 import { LIMITS } from './limits.js';
@@ -30,22 +29,16 @@ export async function readBytes(path: string, findings: Findings): Promise<Buffe
   return bytes;
 }
 
-/** UTF-8 or UTF-16, with or without a byte-order mark. Every line of the result ends in `\n`. */
-export function decodeText(bytes: Buffer, findings: Findings): string {
-  const encoding = encodingOf(bytes);
-  const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n');
-  const damaged = encoding === 'utf-8' && isUtf8(bytes) ? text.indexOf('\0') : text.search(/[\0\ufffd]/);
-  if (damaged >= 0) {
-    const line = text.slice(0, damaged).split('\n').length;
-    findings.problemAtLine(line, [], 'The text is neither UTF-8 nor UTF-16.', 'Save the file as UTF-8.');
-    findings.throwProblems();
-  }
-  return text;
-}
+const BYTE_ORDER_MARKS: Record<string, string> = { fffe: 'utf-16le', feff: 'utf-16be' };
 
-/** Without a mark, UTF-16 shows by the zero byte of the first character, which is ASCII in any config. */
-function encodingOf([first, second]: Buffer): string {
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';
-  return 'utf-8';
+/** UTF-8, or UTF-16 with its byte-order mark. Every line of the result ends in `\n`. */
+export function decodeText(bytes: Buffer, findings: Findings): string {
+  const decoder = new TextDecoder(BYTE_ORDER_MARKS[bytes.toString('hex', 0, 2)] ?? 'utf-8', { fatal: true });
+  try {
+    return decoder.decode(bytes).replace(/\r\n?/g, '\n');
+  } catch {
+    findings.problem([], 'The file is not valid UTF-8.', 'Save it as UTF-8.');
+    findings.throwProblems();
+    return '';
+  }
 }

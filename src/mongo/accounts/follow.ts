@@ -6,7 +6,7 @@ import { differingParts, idOf, readAccounts, roleNamed, titleOf } from '../catal
 import { classifyMongoError, Code, codeOf } from '../connection/errors.js';
 import { reportOf } from '../schema/losses.js';
 import { AccountGate } from '../write/account-gate.js';
-import { OWN_WRITE } from '../write/reason.js';
+import { OWN_WRITE } from '../../job/permit.js';
 import type { AccountStep } from './decision.js';
 import { accountLoss, decideAccounts } from './decision.js';
 import type { AccountContext, AccountSurvey } from './survey.js';

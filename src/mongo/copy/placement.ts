@@ -12,7 +12,7 @@ import { findingAbout, mayRelocate, relocated, relocatedKey } from '../job/mappe
 import type { OwnershipPair } from '../job/pair-roles.js';
 import type { Details } from '../mapping/details.js';
 import { existingOf, noteSourceKeyFound } from '../ownership/existing.js';
-import type { Reason } from '../write/reason.js';
+import type { Reason } from '../../job/permit.js';
 
 /** Fewer documents cost the server less time than a round trip may take. */
 const WORTH_A_LOOK = 200;
@@ -48,7 +48,8 @@ export async function place(
 ): Promise<Placement> {
   const matches = await matchAll(pair, mappedDocuments);
   // A repair or recopy says in words that it overwrites, where no conflict policy says otherwise.
-  const overwrites = reason?.kind === 'consent' && reason.coversOthers && pair.task.conflictPolicy === 'NOTHING';
+  const overwrites =
+    reason?.reason === 'consent' && !reason.sparesForeignWrites && pair.task.conflictPolicy === 'NOTHING';
   const ours = await whichAreOurs(pair, matches, overwrites);
   const placement: Placement = { inserts: [], replacements: [], equal: [], findings: [] };
   const taken = new Set<string>();

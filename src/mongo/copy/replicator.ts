@@ -19,8 +19,7 @@ import { foreignWritesAmong } from '../ownership/foreign-writes.js';
 import { dropReceipts, leaveReceipts } from '../ownership/own-writes.js';
 import type { ReplaceFailure } from '../write/gate.js';
 import { Gate, LEFT_BY_FILTER } from '../write/gate.js';
-import type { Reason } from '../write/reason.js';
-import { reasonOf } from '../write/reason.js';
+import type { Reason } from '../../job/permit.js';
 import type { WriteGuard } from '../write/write-guard.js';
 import { giveUpClaims, overwritesFreely, place, placeUncompared, removable } from './placement.js';
 
@@ -80,7 +79,7 @@ export class Replicator {
   /** Copies a page, and records what is rejected or differs. */
   async add(page: Page): Promise<Added> {
     const { pair, gate } = this;
-    const reason = pair.permit && reasonOf(pair.permit);
+    const reason = pair.permit;
     let equal: Buffer[] = [];
     // A pair that two pages divide is left to the comparison.
     const repeated = new DuplicateKeys(pair.source, { inKeyOrder: true }).among(page);
@@ -119,7 +118,7 @@ export class Replicator {
   reconcile(keys: RawValue[], { reason, since = null, readBack }: ReconcileOptions): Promise<Reconciled> {
     return this.guarded(
       () => keys,
-      reason?.kind === 'source-change',
+      reason?.reason === 'source-change',
       async () => {
         const { pair } = this;
         const source = pair.source.since(since);
@@ -293,7 +292,7 @@ export class Replicator {
 }
 
 function withCause(findings: Finding[], reason: Reason | null): Finding[] {
-  if (reason?.kind === 'source-change') return findings;
+  if (reason?.reason === 'source-change') return findings;
   return findings.map((finding) => (finding.kind === 'rejected' ? { ...finding, cause: 'uncaptured' } : finding));
 }
 

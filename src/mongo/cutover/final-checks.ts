@@ -25,7 +25,7 @@ import { followSchema } from '../schema/follow.js';
 import type { IndexForm } from '../schema/indexes.js';
 import { followSearchIndexes } from '../schema/search-indexes.js';
 import type { Applier } from '../stream/applier.js';
-import { OWN_WRITE } from '../write/reason.js';
+import { OWN_WRITE } from '../../job/permit.js';
 import { FeedBarrier } from './feed-barrier.js';
 import { FindingsRefusal } from './findings-refusal.js';
 import type { CutoverMemory } from './memory.js';

@@ -22,7 +22,7 @@ import type { EngineContext } from '../job/context.js';
 import { isAnotherDestination } from '../job/destination-identity.js';
 import { queueRewrites } from '../job/segments.js';
 import { ALL_KEYS } from '../read/key-span.js';
-import { SOURCE_CHANGE } from '../write/reason.js';
+import { SOURCE_CHANGE } from '../../job/permit.js';
 import { SchemaGate } from '../write/schema-gate.js';
 import { FollowedSchema } from '../schema/followed.js';
 import { inForm, isDeferred } from '../schema/indexes.js';

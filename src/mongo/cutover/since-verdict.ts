@@ -1,6 +1,6 @@
 import type { SinceVerdict } from '../../engine/engine.js';
 import type { JobRecord } from '../../job/job.js';
-import { isOnline, verdictMomentOf, writtenSideOf } from '../../job/job.js';
+import { isOnline, writtenSideOf } from '../../job/job.js';
 import { listOf } from '../../messages/wording.js';
 import { accountsDiffer } from '../accounts/follow.js';
 import { isPrimary } from '../catalog/deployment.js';
@@ -27,7 +27,7 @@ export async function changesSinceVerdict(
   signal: AbortSignal,
 ): Promise<SinceVerdict> {
   const positions = await positionsOf(context);
-  const job = stored.verdictMoment ? stored : datedByClock(stored, Object.keys(positions));
+  const job = datedByClock(stored, Object.keys(positions));
   const online = isOnline(job.flows);
   const records = (await context.jobStore.collections()).filter(({ state }) => state !== 'dropped');
   const pairs = records.map((record) => collectionPair(context, job, record));
@@ -93,9 +93,10 @@ export async function changesSinceVerdict(
   return { changes, unknown: [...unknown] };
 }
 
-/** A job of format 1 has no positions, so the second after its end stands in for them. */
+/** A moment without positions takes the second after it as each server's position. */
 function datedByClock(job: JobRecord, labels: string[]): JobRecord {
-  const moment = verdictMomentOf(job);
+  const moment = job.verdictMoment;
+  if (!moment?.inferred) return job;
   const positions = Object.fromEntries(labels.map((label) => [label, positionOfParts(moment.at / 1000 + 1, 0)]));
   return { ...job, verdictMoment: { ...moment, positions } };
 }

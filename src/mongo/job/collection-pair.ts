@@ -1,5 +1,6 @@
 import type { Work } from '../../engine/work.js';
-import type { EstimatedSize, Permit } from '../../job/collection-record.js';
+import type { EstimatedSize } from '../../job/collection-record.js';
+import type { Permit } from '../../job/permit.js';
 import type { JobRecord } from '../../job/job.js';
 import { isStreamed } from '../../job/job.js';
 import { seedListsOf } from '../../job/seed-lists.js';

@@ -1,12 +1,8 @@
-import type { Permit } from '../../job/collection-record.js';
+import type { Permit } from '../../job/permit.js';
 import type { JobRecord } from '../../job/job.js';
 import { isStreamed } from '../../job/job.js';
+import { consentOf } from '../../job/permit.js';
 import type { MongoRecord } from '../mapping/details.js';
-
-/** What a repair or a rollback says in words. */
-export function consentOf({ generation, options }: Pick<JobRecord, 'generation' | 'options'>): Permit {
-  return { reason: 'consent', undoId: generation, deletesExtra: options.deleteExtra, sparesForeignWrites: false };
-}
 
 /** What the pass that a record describes may overwrite, and what it may delete. */
 export function permitsOf(

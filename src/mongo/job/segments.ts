@@ -1,7 +1,7 @@
 import { chunked } from '../../batching/chunks.js';
 import type { RawValue } from '../../bson/elements.js';
 import { packKeys } from '../../bson/keys.js';
-import type { Permit } from '../../job/collection-record.js';
+import type { Permit } from '../../job/permit.js';
 import type { ChangeLog, SegmentKind } from '../../store/change-log.js';
 import type { Position } from '../connection/position.js';
 import type { NamespaceMapping } from '../mapping/scope.js';

@@ -1,6 +1,6 @@
 /** What the documents are that a destination held before the job. */
 import { keyOf } from '../../bson/keys.js';
-import type { Permit } from '../../job/collection-record.js';
+import type { Permit } from '../../job/permit.js';
 import type { Finding } from '../../job/findings.js';
 import type { JobRef } from '../../job/job.js';
 import type { Claims } from '../../store/claims.js';

@@ -20,7 +20,7 @@ export class ScratchDatabase {
     readonly server: Server,
     readonly name: string,
   ) {
-    this.gate = new ScratchGate(server, name, { kind: 'rehearsal', marker: this.marker });
+    this.gate = new ScratchGate(server, name, this.marker);
   }
 
   namespaceFor(collection: string): Namespace {

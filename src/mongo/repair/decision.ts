@@ -1,8 +1,8 @@
-import type { Permit } from '../../job/collection-record.js';
+import type { Permit } from '../../job/permit.js';
 import type { Finding, FindingKind } from '../../job/findings.js';
 import { isForeignWrite } from '../ownership/foreign-writes.js';
-import type { Reason } from '../write/reason.js';
-import { OWN_WRITE, reasonOf, SOURCE_CHANGE } from '../write/reason.js';
+import type { Reason } from '../../job/permit.js';
+import { OWN_WRITE, SOURCE_CHANGE } from '../../job/permit.js';
 
 /** What is known of one key of a streamed collection that differs now. */
 export interface KeyFacts {
@@ -47,7 +47,7 @@ function reasonToDestroy(
   { permit, rollback }: RepairTerms,
 ): Reason | null {
   const isSpared = isProtected || (permit?.sparesForeignWrites && earlier && isForeignWrite(earlier));
-  if (permit && !isSpared && (kind !== 'extra' || permit.deletesExtra)) return reasonOf(permit);
+  if (permit && !isSpared && (kind !== 'extra' || permit.deletesExtra)) return permit;
   // A write that was rejected is still owed.
   if (earlier?.kind === 'rejected' && !earlier.ignored && kind !== 'extra')
     return earlier.cause ? rollback : SOURCE_CHANGE;

@@ -12,9 +12,8 @@ import type { CollectionPair } from '../job/collection-pair.js';
 import { isBeingStreamed } from '../job/context.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { ComparedPair } from '../job/pair-roles.js';
-import { consentOf } from '../job/permits.js';
+import { consentOf } from '../../job/permit.js';
 import { isProtected } from '../ownership/existing.js';
-import { reasonOf } from '../write/reason.js';
 import { WriteGuard } from '../write/write-guard.js';
 
 /** The id of the last finding that has been dealt with. */
@@ -30,7 +29,7 @@ export function retryRange(pair: CollectionPair, work: RangeWork, range: Range):
     // A rollback had leave to write these documents, and has not used it yet.
     const permit = pair.permit ?? (pair.job.kind === 'rollback' ? consentOf(pair.job) : null);
     const result = await replicator.reconcile(keysOf(findings), {
-      reason: permit && reasonOf(permit),
+      reason: permit,
       readBack: false,
     });
     await pair.findings.replace(findings, result.findings);
@@ -45,7 +44,7 @@ export async function recheckRange(pair: CollectionPair, work: RangeWork, range:
   if (pair.job.kind === 'compare' && !pair.repairs && !range.tally.read) await sleep(SETTLE_MS);
   // A capped collection or a time series is repaired as a whole.
   const deletion = pair.ordered ? null : pair.permitToDelete;
-  const reason = pair.permit && reasonOf(pair.permit);
+  const reason = pair.permit;
   const isMendable = (finding: Finding): boolean =>
     isExtra(finding)
       ? deletion !== null && !isProtected(pair, finding, deletion)
@@ -56,7 +55,7 @@ export async function recheckRange(pair: CollectionPair, work: RangeWork, range:
     const mendable = standing.filter(isMendable);
     const refused: Finding[] = [];
     if (mendable.length > 0) {
-      if (deletion) await replicator.delete(keysOf(mendable.filter(isExtra)), reasonOf(deletion));
+      if (deletion) await replicator.delete(keysOf(mendable.filter(isExtra)), deletion);
       const wanted = keysOf(mendable.filter((finding) => !isExtra(finding)));
       refused.push(...(await replicator.reconcile(wanted, { reason, readBack: false })).findings);
       standing = await stillStanding(pair, standing);

@@ -10,9 +10,9 @@ import type { WriteFailure } from '../connection/server.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { ComparedPair, PairSides } from '../job/pair-roles.js';
 import type { Gate } from '../write/gate.js';
-import type { Reason } from '../write/reason.js';
+import type { Reason } from '../../job/permit.js';
 
-const UNDO: Reason = { kind: 'undo' };
+const UNDO: Reason = { reason: 'undo' };
 const BATCH = { documents: 1000, pieces: 32 };
 
 interface CappedHeadroom {

@@ -1,17 +1,16 @@
 import type { RawValue } from '../../bson/elements.js';
 import { packKey } from '../../bson/keys.js';
-import type { Permit } from '../../job/collection-record.js';
+import type { Permit } from '../../job/permit.js';
 import type { Finding } from '../../job/findings.js';
 import { differencesAt } from '../compare/differences.js';
 import type { Replicator } from '../copy/replicator.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { ReplicatedPair } from '../job/pair-roles.js';
-import { consentOf } from '../job/permits.js';
+import { consentOf } from '../../job/permit.js';
 import { isProtected } from '../ownership/existing.js';
 import { deletedByOthers, ownWritesAmong } from '../ownership/own-writes.js';
-import type { Reason } from '../write/reason.js';
-import { reasonOf } from '../write/reason.js';
+import type { Reason } from '../../job/permit.js';
 import type { RepairTerms } from './decision.js';
 import { decideRepair } from './decision.js';
 
@@ -44,7 +43,7 @@ export async function repairKeys(
   const terms: RepairTerms = {
     permit,
     adds,
-    rollback: pair.job.kind === 'rollback' ? reasonOf(consentOf(pair.job)) : null,
+    rollback: pair.job.kind === 'rollback' ? consentOf(pair.job) : null,
     shared: pair.details.ownership === 'shared',
     recopiedWhole: pair.ordered && pair.dedicated,
   };

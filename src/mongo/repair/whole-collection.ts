@@ -14,8 +14,7 @@ import type { PairSides, ReplicatedPair, SchemaPair, WrittenPair } from '../job/
 import { isPrepared } from '../schema/followed.js';
 import { createDestination } from '../schema/options.js';
 import { Gate } from '../write/gate.js';
-import type { Reason } from '../write/reason.js';
-import { reasonOf } from '../write/reason.js';
+import type { Reason } from '../../job/permit.js';
 import { WriteGuard } from '../write/write-guard.js';
 
 /** Makes the destination equal the source, deleting what it has over. */
@@ -67,11 +66,11 @@ export async function repairWhole(pair: CollectionPair, work: Work): Promise<voi
   if (isSeries && !(await hasSameBucketing(pair))) return;
   await WriteGuard.hold({ jobStore, name: `${pair.id}.mend`, work, exclusive: true }, async (guard) => {
     if (isSeries) {
-      await makeEqual(pair, work, guard, reasonOf(permit));
+      await makeEqual(pair, work, guard, permit);
       await pair.findings.clear();
       await compareMeasurements(pair, work);
     } else {
-      await recopyCapped(pair, work, guard, reasonOf(permit));
+      await recopyCapped(pair, work, guard, permit);
       for await (const findings of differences(pair, work)) await pair.findings.add(findings);
     }
   });
@@ -96,5 +95,5 @@ export async function dropIfGone(
   if (!details.sourceGone || !permitToDelete || !pair.dedicated || (await readInfo(pair.source.server, details.source)))
     return;
   const lease = { jobStore, name: `${pair.id}.mend`, work, exclusive: true };
-  await WriteGuard.hold(lease, (guard) => new Gate(pair, guard, work).drop(reasonOf(permitToDelete)));
+  await WriteGuard.hold(lease, (guard) => new Gate(pair, guard, work).drop(permitToDelete));
 }

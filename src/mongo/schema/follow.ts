@@ -15,7 +15,7 @@ import type { OwnershipPair, SchemaPair } from '../job/pair-roles.js';
 import type { Details } from '../mapping/details.js';
 import { wouldExpireOthers } from '../ownership/other-users.js';
 import { featuresOf } from '../platform/features.js';
-import { reasonOf, SOURCE_CHANGE } from '../write/reason.js';
+import { SOURCE_CHANGE } from '../../job/permit.js';
 import { SchemaGate } from '../write/schema-gate.js';
 import { outwaitIndexBuilds } from './background-builds.js';
 import { schemaDifferences } from './differences.js';
@@ -159,7 +159,7 @@ async function bringToForm(
   // Once an offline copy has finished, the application may be at the destination: what differs then is its doing.
   const isHandedOver = !pair.streamed && !pair.permit && pair.finishedBefore;
   const form = isHandedOver ? 'unexpiring' : asked;
-  const gate = new SchemaGate(pair, work, pair.permit ? reasonOf(pair.permit) : SOURCE_CHANGE);
+  const gate = new SchemaGate(pair, work, pair.permit ?? SOURCE_CHANGE);
   const alteration = movesData(pair.job) && !isHandedOver ? { gate, followed: new FollowedSchema(pair) } : null;
   if (alteration) await noteFollowed(pair, { source, destination }, alteration.followed);
   if (pair.streamed && form !== 'relaxed') await noteBeforeTightening(pair, sides);

@@ -7,7 +7,7 @@ import { listSearchIndexes, takenSearchNames } from '../catalog/search-indexes.j
 import { Code, codeOf } from '../connection/errors.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { SchemaPair } from '../job/pair-roles.js';
-import { SOURCE_CHANGE } from '../write/reason.js';
+import { SOURCE_CHANGE } from '../../job/permit.js';
 import { SchemaGate } from '../write/schema-gate.js';
 import type { FollowedSchema } from './followed.js';
 import { refusalOf } from './requests.js';

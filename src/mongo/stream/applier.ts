@@ -21,8 +21,8 @@ import type { EngineContext } from '../job/context.js';
 import { isAnotherDestination, replacedDestinationError } from '../job/destination-identity.js';
 import type { MongoRecord } from '../mapping/details.js';
 import { repairKeys } from '../repair/streamed-keys.js';
-import type { Reason } from '../write/reason.js';
-import { reasonOf, SOURCE_CHANGE } from '../write/reason.js';
+import type { Reason } from '../../job/permit.js';
+import { SOURCE_CHANGE } from '../../job/permit.js';
 import { WriteGuard } from '../write/write-guard.js';
 import { DdlApplier, mayApplyDdl } from './ddl-applier.js';
 import { DestinationAudit } from './destination-audit.js';
@@ -343,7 +343,7 @@ export class Applier {
     const lanes = inTurn ? 1 : BATCHES_AT_ONCE;
     const replicator = this.replicatorOf(pair);
     // While a recopy of a shared destination lasts, its consent settles conflicts too.
-    const reason = pair.permit && pair.details.ownership === 'shared' ? reasonOf(pair.permit) : SOURCE_CHANGE;
+    const reason = pair.permit && pair.details.ownership === 'shared' ? pair.permit : SOURCE_CHANGE;
     const readBack = this.work.job.options.verify;
     const write = async (keys: RawValue[], why: Reason): Promise<Finding[]> => {
       if (keys.length === 0) return [];

@@ -1,5 +1,5 @@
 import type { Work } from '../../engine/work.js';
-import type { Permit } from '../../job/collection-record.js';
+import type { Permit } from '../../job/permit.js';
 import { stagesOf } from '../../job/stages.js';
 import type { CollectionEvent } from '../../lifecycle/events.js';
 import { next } from '../../lifecycle/next.js';
@@ -16,7 +16,7 @@ import { collectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { isAnotherDestination, replacedDestinationError } from '../job/destination-identity.js';
 import type { PairSides } from '../job/pair-roles.js';
-import { consentOf } from '../job/permits.js';
+import { consentOf } from '../../job/permit.js';
 import { schemaTargetOf } from '../job/schema-target.js';
 import type { Details, MongoRecord } from '../mapping/details.js';
 import type { NamespaceMapping } from '../mapping/scope.js';
@@ -27,7 +27,7 @@ import { recopyCapped } from '../repair/whole-collection.js';
 import { isPrepared } from '../schema/followed.js';
 import { isLeftOut } from '../schema/losses.js';
 import { Gate } from '../write/gate.js';
-import { reasonOf, SOURCE_CHANGE } from '../write/reason.js';
+import { SOURCE_CHANGE } from '../../job/permit.js';
 import type { WriteGuard } from '../write/write-guard.js';
 import type { DestinationAudit } from './destination-audit.js';
 import { shareDestination, siblingsHaveMadeRoom } from './merging.js';
@@ -103,7 +103,7 @@ export class DdlApplier {
       const pair = this.pairOf(record);
       const destination = await readInfo(pair.destination.server, mapping.destination);
       if (!isAnotherDestination(pair.details, destination)) {
-        await new Gate(pair, this.guard, this.work).drop(record.permit ? reasonOf(record.permit) : SOURCE_CHANGE);
+        await new Gate(pair, this.guard, this.work).drop(record.permit ?? SOURCE_CHANGE);
       }
       await forgetDocuments(pair);
       record = await this.report(record, { type: 'learned', details: { mustDrop: false } });
@@ -121,7 +121,7 @@ export class DdlApplier {
     const pair = this.pairOf(next(job, record, event, Date.now()) ?? record);
     // Repairing a capped collection key by key would push other documents out, unsaved.
     if (permit && !permit.sparesForeignWrites && hasPassed && pair.ordered && pair.dedicated) {
-      await recopyCapped(pair, this.work, this.guard, reasonOf(permit));
+      await recopyCapped(pair, this.work, this.guard, permit);
       event.details = { notBefore, verifiedAt: null };
     }
     await this.report(record, event);

@@ -10,8 +10,8 @@ import { removable } from '../copy/placement.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { findingAbout, keysOf } from '../job/mapped-document.js';
-import type { Reason } from '../write/reason.js';
-import { undoIdOf } from '../write/reason.js';
+import type { Reason } from '../../job/permit.js';
+import { undoIdOf } from '../../job/permit.js';
 import { UndoRecorder } from '../write/undo-recorder.js';
 
 /** The time of a change comes from the source's clock, corrected to ours only this well. */
@@ -56,7 +56,7 @@ export class OverwriteSaver {
   /** Under it the gate first saves the documents with these keys. */
   reasonFor(keys: RawValue[]): Reason {
     const savesOnly = this.work.job.kind === 'rollback' ? undefined : new Set(keys.map(identityOf));
-    return { kind: 'source-change', undoId: this.undoId, savesOnly };
+    return { reason: 'source-change', undoId: this.undoId, savesOnly };
   }
 
   /** A change that was rejected is tried again and again, so what others write under its key is saved at once. */

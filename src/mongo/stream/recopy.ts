@@ -1,6 +1,6 @@
 import type { RecopyRequest } from '../../engine/engine.js';
 import type { Work } from '../../engine/work.js';
-import type { Permit } from '../../job/collection-record.js';
+import type { Permit } from '../../job/permit.js';
 import { ChangeLog } from '../../store/change-log.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
 import { segmentsOf } from '../job/segments.js';

@@ -1,5 +1,5 @@
 /** Following a drop where no audit could show that the destination holds only docferry's documents. */
-import type { Permit } from '../../job/collection-record.js';
+import type { Permit } from '../../job/permit.js';
 import { shellWord } from '../../messages/wording.js';
 import { FOLLOWED_DROP } from '../../store/undo-log.js';
 import type { CollectionInfo } from '../catalog/collections.js';

@@ -9,7 +9,7 @@ import type { Command } from '../connection/driver.js';
 import { DocumentSequence } from '../connection/driver.js';
 import { ReportedError, unlessRefused } from '../connection/errors.js';
 import type { Server, WriteReply } from '../connection/server.js';
-import type { OWN_WRITE } from './reason.js';
+import type { OWN_WRITE } from '../../job/permit.js';
 
 const USERS = ACCOUNT_COLLECTIONS.user;
 

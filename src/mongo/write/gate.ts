@@ -15,8 +15,8 @@ import { ALL_KEYS } from '../read/key-span.js';
 import { BatchWriter } from './batch-writer.js';
 import type { Wanted } from './conditional-writes.js';
 import { allowsConditions, writeIfUnchanged } from './conditional-writes.js';
-import type { Reason } from './reason.js';
-import { undoIdOf } from './reason.js';
+import type { Reason } from '../../job/permit.js';
+import { undoIdOf } from '../../job/permit.js';
 import type { Address } from './shard-address.js';
 import { addressOf, addressProjection, areAlike, conditionFor, isRoutable, labelOf } from './shard-address.js';
 import { deletionOf, memoryForUpserts, upsertOf } from './statements.js';
@@ -288,5 +288,5 @@ export class Gate {
 }
 
 function isSaved(reason: Reason, key: RawValue): boolean {
-  return reason.kind !== 'source-change' || (reason.savesOnly?.has(identityOf(key)) ?? true);
+  return reason.reason !== 'source-change' || (reason.savesOnly?.has(identityOf(key)) ?? true);
 }

@@ -7,8 +7,8 @@ import { askSearchService } from '../catalog/search-service.js';
 import { Code, unless } from '../connection/errors.js';
 import { assertSameDestination } from '../job/destination-identity.js';
 import type { WrittenPair } from '../job/pair-roles.js';
-import type { Reason } from './reason.js';
-import { undoIdOf } from './reason.js';
+import type { Reason } from '../../job/permit.js';
+import { undoIdOf } from '../../job/permit.js';
 import { UndoRecorder } from './undo-recorder.js';
 
 /** The gate for indexes and options. A change of schema is one command that may be repeated, so it needs no lease. */

@@ -4,14 +4,14 @@ import { Code, unless } from '../connection/errors.js';
 import { BUCKETS_PREFIX } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
 import { markerOf } from '../mapping/scratch-names.js';
-import type { RehearsalReason } from './reason.js';
 
 /** The gate for a rehearsal's scratch database. It passes only collections whose names carry a rehearsal's marker. */
 export class ScratchGate {
   constructor(
     private readonly server: Server,
     private readonly database: string,
-    private readonly reason: RehearsalReason,
+    /** Of this rehearsal, which is the only reason that opens this gate. */
+    private readonly marker: string,
   ) {}
 
   /** Without what the server itself keeps for views and time series. */
@@ -23,8 +23,8 @@ export class ScratchGate {
       (name) => !(name.startsWith(BUCKETS_PREFIX) && this.markerOf(name.slice(BUCKETS_PREFIX.length))),
     );
     return {
-      own: listed.filter((name) => this.markerOf(name) === this.reason.marker),
-      ofOtherRehearsals: listed.filter((name) => ![null, this.reason.marker].includes(this.markerOf(name))),
+      own: listed.filter((name) => this.markerOf(name) === this.marker),
+      ofOtherRehearsals: listed.filter((name) => ![null, this.marker].includes(this.markerOf(name))),
       foreign: listed.filter((name) => this.markerOf(name) === null),
     };
   }

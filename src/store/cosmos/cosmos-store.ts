@@ -1,9 +1,8 @@
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { chunked } from '../../batching/chunks.js';
-import { DocferryError } from '../../messages/errors.js';
 import { digestOf } from '../digest.js';
 import type { Entry, Listing, Partition, Store, Versioned } from '../store.js';
-import { STORE_FORMAT } from '../store.js';
+import { assertReadable, STORE_FORMAT } from '../store.js';
 import type { CosmosAccount } from './account.js';
 import type { ItemKey } from './session-container.js';
 import { SessionContainer } from './session-container.js';
@@ -132,10 +131,7 @@ function itemOf<Value>(partition: Partition, { id, value }: Entry<Value>): Recor
   return { ...keyOf(partition, id), job: partition.job, name: id, format: STORE_FORMAT, ...content };
 }
 
-function entryOf<Value>({ job, name, format, json, gzip = '' }: RecordItem): Entry<Value> {
-  if (format > STORE_FORMAT) {
-    const message = `The records of ${job} have format ${format}, and this docferry reads up to ${STORE_FORMAT}.`;
-    throw new DocferryError('refused', message, 'Upgrade docferry.');
-  }
+function entryOf<Value>({ name, format, json, gzip = '' }: RecordItem): Entry<Value> {
+  assertReadable(format);
   return { id: name, value: JSON.parse(json ?? gunzipSync(Buffer.from(gzip, 'base64')).toString()) as Value };
 }

@@ -1,9 +1,10 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import { loadConfig, parseConfig, starterConfig } from '../../../src/config/index.js';
 import { configSchema } from '../../../src/config/mongo/schema.js';
+import { SPARK_CASES, sparkConfig } from '../../support/spark-configs.js';
 import { configOf, fileRefusal, load, parse, refusal } from './support.js';
 
 const inProject = (path) => new URL(`../../../${path}`, import.meta.url);
@@ -15,7 +16,6 @@ test.each([
   ['a byte-order mark', `\ufeff${CLEAN}`],
   ['UTF-16', utf16(`\ufeff${CLEAN}`)],
   ['big-endian UTF-16', utf16(`\ufeff${CLEAN}`).swap16()],
-  ['UTF-16 without a mark', utf16(CLEAN)],
   ['CRLF', CLEAN.replaceAll('\n', '\r\n')],
   ['CR and comments', `// “quoted” \r/* " */${CLEAN.replaceAll('\n', '\r')}`],
   ['trailing commas', CLEAN.replace(/(["\]}])\n/g, '$1,\n')],
@@ -32,7 +32,7 @@ test.each([
   ['', 'shop.json: The file is empty.'],
   ['[]', 'must be an object'],
   ['// only a comment', 'shop.json:1: A value is missing.'],
-  [Buffer.from(CLEAN, 'latin1'), 'shop.json:16: The text is neither UTF-8 nor UTF-16.'],
+  [Buffer.from(CLEAN, 'latin1'), 'The file is not valid UTF-8.'],
   [CLEAN.replace('"DATABASE"', '“DATABASE”'), 'shop.json:12: This line has curly quotes.'],
   [CLEAN.replace('"DATABASE",', '"DATABASE"'), 'shop.json:13: A comma is missing.'],
   [CLEAN.replace('"DATABASE"', '#####'), 'shop.json:12: A ##### is not filled in.'],
@@ -144,28 +144,20 @@ describe('what the project ships', () => {
   });
 });
 
-const SAMPLES = inProject('../shared/samples/spark-utility/');
-
-test.skipIf(!existsSync(SAMPLES))("the Spark utility's samples load once they are filled in", async () => {
-  const files = readdirSync(SAMPLES).filter((file) => file.endsWith('.json'));
-  expect(files).not.toEqual([]);
-  for (const file of files) {
-    const text = readFileSync(new URL(file, SAMPLES), 'utf8');
+test.each(SPARK_CASES)(
+  'a config of the Spark utility loads once it is filled in: %s, %s',
+  async (account, unit, online) => {
+    const text = JSON.stringify(sparkConfig(account, unit, online), null, 2);
     expect((await fileRefusal(load(text))).match(/placeholder #####/g)).toHaveLength(text.match(/#####/g).length);
 
-    const { spec, flows } = await load(
-      text.replace(/#####/g, (_, offset) => `filled${offset}`),
-      { file },
-    );
-    const [written] = JSON.parse(text).tasks;
-    const online = file.includes('Online');
+    const { spec, flows } = await load(text.replace(/#####/g, (_, offset) => `filled${offset}`));
     expect(flows).toEqual([{ copy: true, capture: online, apply: online }]);
-    expect(spec.store.changeLog?.server).toBe(online ? 'intermediateServer' : undefined);
-    expect('intermediateServer' in spec.servers).toBe(online);
-    expect(spec.store.status).toMatchObject({ server: 'statusServer', database: 'StatusDB', throughput: 1000 });
-    expect(spec.tasks[0]).toMatchObject({ unit: written.migrationUnit, conflictPolicy: 'IGNORE', batchCount: 30 });
+    expect(spec.store.changeLog?.server).toBe(online ? 'log' : undefined);
+    expect('log' in spec.servers).toBe(online);
+    expect(spec.store.status).toMatchObject({ server: 'state', database: 'progress', throughput: 1000 });
+    expect(spec.tasks[0]).toMatchObject({ unit, conflictPolicy: 'IGNORE', batchCount: 25 });
     expect(spec.tasks[0].destination.provisioning).toMatchObject(
-      file.startsWith('RU') ? { shardKey: 'itemcode' } : { mongoType: 'VCORE' },
+      account === 'RU' ? { shardKey: 'sku' } : { mongoType: 'VCORE' },
     );
-  }
-});
+  },
+);

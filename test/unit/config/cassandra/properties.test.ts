@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { changedSettings } from '../../../../src/spec/config.js';
 import { cdmConfig } from '../../../../src/config/cassandra/cdm-config.js';
-import { decodeProperties, parseProperties } from '../../../../src/config/cassandra/properties.js';
+import { parseProperties } from '../../../../src/config/cassandra/properties.js';
 import { Findings } from '../../../../src/config/input/findings.js';
 import { loadConfig } from '../../../../src/config/index.js';
 
@@ -19,12 +19,6 @@ test.each([
   expect(Object.fromEntries(parseProperties(text, new Findings(null)).map(({ key, value }) => [key, value]))).toEqual(
     expected,
   );
-});
-
-test('a legacy code page passes in a comment, and is refused in a value', () => {
-  const decode = (text) => decodeProperties(Buffer.from(text, 'latin1'), new Findings('file'));
-  expect(decode('# café\r\na=\\\r\n  #b')).toBe('\na=\\\n  #b');
-  expect(() => decode('# café\na=café')).toThrow('file:2: The text is neither');
 });
 
 test('the example loads, and its passwords stay out of the spec', async () => {

@@ -35,5 +35,5 @@ test.each<[string, KeyFacts['kind'], Partial<KeyFacts & RepairTerms>, string]>([
     { kind, earlier: undefined, isOwnWrite: false, isOthers: false, ...given },
     { permit: null, adds: undefined, rollback: null, shared: false, recopiedWhole: false, ...given },
   );
-  expect(decision.action === 'write' ? (decision.reason?.kind ?? 'no reason') : decision.action).toBe(expected);
+  expect(decision.action === 'write' ? (decision.reason?.reason ?? 'no reason') : decision.action).toBe(expected);
 });
