@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
 /** Short files that take minutes. Vitest starts with the largest files, and would leave these to run alone at the end. */
-const SLOWEST = /\/(operator|chaos|cassandra|sharding|cosmos-online|cosmos-ru-limits)\.test\.ts$/;
+const SLOWEST = /\/(operator|chaos|cassandra|sharding|cosmos\/online|ru-limits|stopped-application)\.test\.ts$/;
 
 class SlowestFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {

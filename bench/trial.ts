@@ -1,11 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Workspace } from '../test/support/cli.js';
-import { createWorkspace, isolatedEnvironment } from '../test/support/cli.js';
-import type { Outcome, Running } from '../test/support/process.js';
-import { startProcess } from '../test/support/process.js';
-import type { ProcessUsage } from './process-meter.js';
-import { cpuSecondsOf, ProcessMeter } from './process-meter.js';
+import { createWorkspace, isolatedEnvironment, type Workspace } from '../test/support/cli.js';
+import { type Outcome, type Running, startProcess } from '../test/support/process.js';
+import { cpuSecondsOf, ProcessMeter, type ProcessUsage } from './process-meter.js';
 
 export interface Measurement {
   seconds: number;

@@ -8,10 +8,9 @@ import colors from 'picocolors';
 import type { Status } from '../src/index.js';
 import { findFreePort } from '../src/temporal/free-port.js';
 import { spawnTethered } from '../src/temporal/tethered-process.js';
-import type { Outcome, Workspace } from '../test/support/cli.js';
-import { CLI_SCRIPT, createWorkspace, isolatedEnvironment } from '../test/support/cli.js';
-import { startMongod } from '../test/support/mongod.js';
+import { CLI_SCRIPT, createWorkspace, isolatedEnvironment, type Outcome, type Workspace } from '../test/support/cli.js';
 import { findMongodExecutable } from '../test/support/mongod-executable.js';
+import { startMongod } from '../test/support/mongod.js';
 import { assertIdentical, fingerprint } from '../test/support/oracle.js';
 import { Shop } from './shop.js';
 

@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Db, Document } from 'mongodb';
-import { Decimal128, Long, UUID } from 'mongodb';
+import { type Db, Decimal128, type Document, Long, UUID } from 'mongodb';
 import { Random } from '../test/support/random.js';
 
 const PRODUCTS = 500;

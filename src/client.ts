@@ -1,43 +1,30 @@
 import { abort } from './client/abort.js';
-import type { Cleaned, CleanupOptions } from './client/cleanup.js';
-import { cleanUp } from './client/cleanup.js';
-import type { JobChoice } from './client/controls.js';
-import { control } from './client/controls.js';
-import type { CutoverOptions } from './client/cutover.js';
-import { cutover } from './client/cutover.js';
-import { asBegun } from './client/edited-seeds.js';
-import type { Following, Status } from './client/follow.js';
-import { follow, isStalled } from './client/follow.js';
+import { type Cleaned, cleanUp, type CleanupOptions } from './client/cleanup.js';
+import { control, type JobChoice } from './client/controls.js';
+import { cutover, type CutoverOptions } from './client/cutover.js';
+import { withOriginalAddresses } from './client/edited-seeds.js';
+import { follow, type Following, isStalled, type Status } from './client/follow.js';
 import { Hints } from './client/hints.js';
-import type { HostingOptions } from './client/hosting.js';
-import { serve } from './client/hosting.js';
+import { type HostingOptions, serve } from './client/hosting.js';
 import type { CompareRequest, GuardrailRequest, MigrationRequest, RollbackRequest } from './client/job-requests.js';
 import { compareInput, guardrailInput, migrationInput, rollbackInput } from './client/job-requests.js';
-import type { Started } from './client/launch.js';
-import { preflight, runJob, startJob } from './client/launch.js';
-import type { ClientResources, Message } from './client/operation.js';
-import { closeWhenOpen, Operation } from './client/operation.js';
-import { assess, preview } from './client/plan.js';
-import { rehearse } from './client/rehearse.js';
-import type { Report, StreamedFinding } from './client/report.js';
-import { readReport, streamFindings } from './client/report.js';
-import type { RetryOptions } from './client/retry.js';
-import { retry } from './client/retry.js';
+import { preflight, runJob, type Started, startJob } from './client/launch.js';
+import { type ClientResources, closeWhenOpen, type Message, Operation } from './client/operation.js';
+import { assess, preview, rehearse } from './client/plan.js';
+import { readReport, type Report, type StreamedFinding, streamFindings } from './client/report.js';
+import { retry, type RetryOptions } from './client/retry.js';
 import { ownJob } from './client/running-jobs.js';
-import type { Selected, Target } from './client/selection.js';
-import { selectConfigured, selectStarted } from './client/selection.js';
+import { selectConfigured, type Selected, selectStarted, type Target } from './client/selection.js';
 import { StateFolder } from './client/state-folder.js';
 import { endedStatus, runningStatus } from './client/status.js';
-import type { Undone, UndoOptions } from './client/undo.js';
-import { undo } from './client/undo.js';
+import { undo, type Undone, type UndoOptions } from './client/undo.js';
 import { serveWebUi } from './client/web-ui.js';
 import type { Assessment, Preview } from './engine/assessment.js';
 import type { RehearsedAssessment } from './engine/rehearsal.js';
 import type { JobInput } from './job/job.js';
 import { DocferryError } from './messages/errors.js';
 import type { LoadedConfig } from './spec/config.js';
-import type { Temporal, TemporalEndpoint } from './temporal/connection.js';
-import { configuredEndpoint, connectTemporal } from './temporal/connection.js';
+import { configuredEndpoint, connectTemporal, type Temporal, type TemporalEndpoint } from './temporal/connection.js';
 import { redact } from './temporal/log.js';
 
 /** A Temporal that is still starting after this long is let go when it is ready, or when the process ends. */
@@ -101,7 +88,7 @@ export class Docferry {
   /** The argument of the `migration` workflow, after the checks that `start` would make of the servers. */
   workflowInput(target: Target, request: MigrationRequest = {}): Promise<JobInput> {
     return this.withConfig(target, async (operation, config) => {
-      const input = migrationInput(await asBegun(operation, config, null), request);
+      const input = migrationInput(await withOriginalAddresses(operation, config, null), request);
       await preflight(operation, config, input);
       return input;
     });

@@ -20,7 +20,7 @@ export type { Assessment, PlannedCollection, PlannedServer, Preview, Problem } f
 export type { Rehearsal, RehearsedAssessment, RehearsedCollection } from './engine/rehearsal.js';
 export type { FindingKind } from './job/findings.js';
 export type { JobScope, ScopeRule } from './job/scope.js';
-export type { Verdict } from './job/verdict.js';
+export type { Verdict } from './job/findings.js';
 export type { SparedDocument } from './engine/engine.js';
 export type { ErrorKind, ExitCode, Fault } from './messages/errors.js';
 export { DocferryError, EXIT_CODES } from './messages/errors.js';

@@ -1,10 +1,8 @@
 import { ChildWorker } from './temporal/child-worker.js';
 import { openLog } from './temporal/log.js';
-import type { Health, ListenAddress } from './temporal/metrics-server.js';
-import { freeLoopbackAddresses, serveMetrics } from './temporal/metrics-server.js';
+import { freeLoopbackAddresses, type Health, type ListenAddress, serveMetrics } from './temporal/metrics-server.js';
 import type { StatusSource } from './temporal/status-routes.js';
-import type { TaskWorkerSettings } from './temporal/task-worker.js';
-import { createTaskWorker } from './temporal/task-worker.js';
+import { createTaskWorker, type TaskWorkerSettings } from './temporal/task-worker.js';
 
 export interface WorkerPoolSettings extends Omit<TaskWorkerSettings, 'metrics'> {
   metrics: { address: ListenAddress; status: StatusSource } | null;

@@ -1,12 +1,9 @@
 import { createRequire } from 'node:module';
-import type { Db } from 'mongodb';
-import { BSON } from 'mongodb';
-import type { CollectionFingerprint } from '../../test/support/oracle.js';
-import { fingerprint } from '../../test/support/oracle.js';
+import { BSON, type Db } from 'mongodb';
+import { type CollectionFingerprint, fingerprint } from '../../test/support/oracle.js';
 import { Random } from '../../test/support/random.js';
 import type { Bench } from '../scenario.js';
-import type { KeyKind } from './documents.js';
-import { keyBytes, keyOf, makeDocument } from './documents.js';
+import { keyBytes, type KeyKind, keyOf, makeDocument } from './documents.js';
 import { settle, sharedSource } from './servers.js';
 
 /** The driver's internal way to send documents that are already bytes. */

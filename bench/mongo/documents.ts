@@ -1,7 +1,6 @@
 /** The documents hold only values that survive decoding and encoding, so that the plain loop's copy is exact too. */
 import { createHash } from 'node:crypto';
-import type { Document } from 'mongodb';
-import { BSON, Decimal128, ObjectId, UUID } from 'mongodb';
+import { BSON, Decimal128, type Document, ObjectId, UUID } from 'mongodb';
 import type { Random } from '../../test/support/random.js';
 
 const NAMES = ['Ada', 'Bo', 'Chen', 'Dara', 'Emil', 'Farah', 'Gita', 'Hugo'];

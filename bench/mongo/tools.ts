@@ -5,8 +5,7 @@ import { findFreePort } from '../../src/temporal/free-port.js';
 import type { Running } from '../../test/support/process.js';
 import { hasOnlyLoopback } from '../confinement.js';
 import { DOCFERRY, PLAIN_LOOP } from '../targets.js';
-import type { Trial } from '../trial.js';
-import { succeeded } from '../trial.js';
+import { succeeded, type Trial } from '../trial.js';
 import { collectionName } from './datasets.js';
 
 const PLAIN_LOOP_SCRIPT = fileURLToPath(new URL('../programs/plain-loop.mjs', import.meta.url));

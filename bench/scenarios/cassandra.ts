@@ -2,15 +2,14 @@ import { createHash } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
 import { chunked } from '../../src/batching/chunks.js';
 import { mapConcurrently } from '../../src/batching/concurrency.js';
-import { startCassandra } from '../../test/support/cassandra.js';
 import { cassandraObstacle, findCassandraJars } from '../../test/support/cassandra-jars.js';
 import { propertiesText } from '../../test/support/cassandra-jobs.js';
 import { Keyspaces } from '../../test/support/cassandra-keyspaces.js';
+import { startCassandra } from '../../test/support/cassandra.js';
 import type { Running } from '../../test/support/process.js';
 import type { Bench, Contender, Contest, Scenario } from '../scenario.js';
 import { DOCFERRY, PLAIN_LOOP, rival, timesAsFast, underMegabytes } from '../targets.js';
-import type { Trial } from '../trial.js';
-import { succeeded } from '../trial.js';
+import { succeeded, type Trial } from '../trial.js';
 
 const ROWS = 500_000;
 const LOOP_SCRIPT = fileURLToPath(new URL('../programs/cassandra-loop.mjs', import.meta.url));

@@ -1,10 +1,8 @@
 import type { Db } from 'mongodb';
 import { checkCopy } from '../mongo/check.js';
-import type { Shape } from '../mongo/datasets.js';
-import { collectionName, describe, orders, sharedDataset } from '../mongo/datasets.js';
+import { collectionName, describe, orders, type Shape, sharedDataset } from '../mongo/datasets.js';
 import { behindDelay, freshDestination, sharedSource } from '../mongo/servers.js';
-import type { Tool } from '../mongo/tools.js';
-import { docferry, TOOLS } from '../mongo/tools.js';
+import { docferry, type Tool, TOOLS } from '../mongo/tools.js';
 import type { Bench, Contender, Scenario, Target } from '../scenario.js';
 import {
   cpuGrowsAtMost,

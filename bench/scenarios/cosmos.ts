@@ -4,12 +4,10 @@ import { spawnCosmosSimulator } from '../../test/support/cosmos-simulator/spawn.
 import { checkCopy } from '../mongo/check.js';
 import { collectionName, describe, sharedDataset } from '../mongo/datasets.js';
 import { freshDestination, sharedSource } from '../mongo/servers.js';
-import type { Job } from '../mongo/tools.js';
-import { TOOLS, writeConfig } from '../mongo/tools.js';
+import { type Job, TOOLS, writeConfig } from '../mongo/tools.js';
 import type { Bench, Contender, Scenario, Standing, Target } from '../scenario.js';
 import { DOCFERRY, median, PLAIN_LOOP } from '../targets.js';
-import type { Measurement } from '../trial.js';
-import { succeeded } from '../trial.js';
+import { type Measurement, succeeded } from '../trial.js';
 
 const LOOP_SCRIPT = fileURLToPath(new URL('../programs/fixed-batch-loop.mjs', import.meta.url));
 /** There are as many documents as the budget pays for in this time. */

@@ -2,8 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ApplicationFailure, Context } from '@temporalio/activity';
 import type { Work } from '../engine/work.js';
 import type { JobRecord, JobRef } from '../job/job.js';
-import type { Fault } from '../messages/errors.js';
-import { JOB_CLOSED, JobClosedError } from '../messages/errors.js';
+import { type Fault, JOB_CLOSED, JobClosedError } from '../messages/errors.js';
 import { reporter } from '../store/job-store.js';
 import type { JobContext, JobHost } from './job-host.js';
 

@@ -1,17 +1,14 @@
 import { activityInfo } from '@temporalio/activity';
 import type { CollectionWork } from '../engine/work.js';
-import type { CollectionRecord, CollectionState } from '../job/collection-record.js';
-import { isOpen } from '../job/collection-record.js';
+import { type CollectionRecord, type CollectionState, isOpen } from '../job/collection-record.js';
+import type { Verdict } from '../job/findings.js';
 import type { JobRef } from '../job/job.js';
 import type { Json } from '../job/json.js';
 import type { Range, RangedStage, Stage } from '../job/stages.js';
-import type { Verdict } from '../job/verdict.js';
 import type { WorkEvent } from '../lifecycle/events.js';
-import type { Fault } from '../messages/errors.js';
-import { DocferryError, JobClosedError } from '../messages/errors.js';
+import { DocferryError, type Fault, JobClosedError } from '../messages/errors.js';
 import { StageRunner } from '../pipeline/stage-runner.js';
-import type { Attempt } from './attempt.js';
-import { attempt } from './attempt.js';
+import { attempt, type Attempt } from './attempt.js';
 import type { JobHost } from './job-host.js';
 
 /** A range comes back this often, so that idle workers can be given a part of it. */

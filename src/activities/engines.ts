@@ -1,6 +1,5 @@
 import type { Engine } from '../engine/engine.js';
-import type { JobKind } from '../job/job.js';
-import { jobId } from '../job/job.js';
+import { jobId, type JobKind } from '../job/job.js';
 import type { LoadedConfig } from '../spec/config.js';
 import { JobStore } from '../store/job-store.js';
 

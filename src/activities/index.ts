@@ -1,16 +1,11 @@
 import type { JobKind } from '../job/job.js';
 import type { LoadedConfig } from '../spec/config.js';
-import type { CollectionActivities } from './collection-activities.js';
-import { collectionActivities } from './collection-activities.js';
-import type { JobActivities } from './job-activities.js';
-import { jobActivities } from './job-activities.js';
+import { collectionActivities, type CollectionActivities } from './collection-activities.js';
+import { jobActivities, type JobActivities } from './job-activities.js';
 import { JobHost } from './job-host.js';
-import type { StreamActivities } from './stream-activities.js';
-import { streamActivities } from './stream-activities.js';
-import type { VerdictActivities } from './verdict-activities.js';
-import { verdictActivities } from './verdict-activities.js';
-import type { WatchActivity } from './watch-activity.js';
-import { watchActivity } from './watch-activity.js';
+import { streamActivities, type StreamActivities } from './stream-activities.js';
+import { verdictActivities, type VerdictActivities } from './verdict-activities.js';
+import { watchActivity, type WatchActivity } from './watch-activity.js';
 
 export type { CollectionProgress, OpenRanges, RangeRequest } from './collection-activities.js';
 export type { JobState, StreamPlan } from './job-activities.js';

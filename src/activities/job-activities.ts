@@ -1,15 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import type { CollectionRecord, CollectionRef } from '../job/collection-record.js';
-import type { Permit } from '../job/permit.js';
-import { isOpen, refOf } from '../job/collection-record.js';
+import { type CollectionRecord, type CollectionRef, isOpen, refOf } from '../job/collection-record.js';
 import { holdsUpCutover } from '../job/findings.js';
-import type { JobInput, JobRecord, JobRef } from '../job/job.js';
-import { isOnline, isStreamed, movesData } from '../job/job.js';
+import { isOnline, isStreamed, type JobInput, type JobRecord, type JobRef, movesData } from '../job/job.js';
+import type { Permit } from '../job/permit.js';
 import type { RetryRequest } from '../job/signals.js';
 import { DEFAULT_PARALLEL_COLLECTIONS } from '../spec/common-spec.js';
 import type { Controls } from '../store/job-store.js';
-import type { Attempt } from './attempt.js';
-import { attempt } from './attempt.js';
+import { attempt, type Attempt } from './attempt.js';
 import type { JobHost } from './job-host.js';
 import { resumeCollections, startJob, widened } from './job-start.js';
 

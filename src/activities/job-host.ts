@@ -1,18 +1,14 @@
 import type { Engine } from '../engine/engine.js';
-import type { Deployments, JobKind, JobRecord, JobRef } from '../job/job.js';
-import { hasEnded } from '../job/job.js';
+import { type Deployments, hasEnded, type JobKind, type JobRecord, type JobRef } from '../job/job.js';
 import { assertSameDeployments } from '../job/rules.js';
 import { widenedSeedLists } from '../job/seed-lists.js';
-import type { Fault } from '../messages/errors.js';
-import { DocferryError, JobClosedError, ownFault, TransientError } from '../messages/errors.js';
+import { DocferryError, type Fault, JobClosedError, ownFault, TransientError } from '../messages/errors.js';
 import { scrub } from '../messages/redaction.js';
-import type { Fingerprint, LoadedConfig } from '../spec/config.js';
-import { changedSettings } from '../spec/config.js';
+import { changedSettings, type Fingerprint, type LoadedConfig } from '../spec/config.js';
 import type { JobStore } from '../store/job-store.js';
 import { Throttle } from '../store/throttle.js';
 import { SharedWaits } from '../store/waits.js';
-import type { OpenedEngine } from './engines.js';
-import { openEngine } from './engines.js';
+import { type OpenedEngine, openEngine } from './engines.js';
 
 /** How long one look at the stored job, or at the servers' identity, vouches for it. */
 export const CONFIRMED_MS = 2000;
@@ -95,12 +91,12 @@ export class JobHost {
         `The store has no record of ${jobStore.jobId}. If it was removed, begin again with docferry run --restart.`,
       );
     }
-    if (isDrivenElsewhere(job, ref)) throw new JobClosedError(`${ref.name} has been carried on from elsewhere.`);
+    if (isOwnedByOtherWorkflow(job, ref)) throw new JobClosedError(`${ref.name} has been carried on from elsewhere.`);
     this.assertServes(job.fingerprint);
     return job;
   }
 
-  /** The error is a passing one, so that the task goes to a worker with the right config. */
+  /** The error is a transient one, so that the task goes to a worker with the right config. */
   assertServes(fingerprint: Fingerprint): void {
     const changed = changedSettings(fingerprint, this.config.fingerprint);
     if (changed.length === 0) return;
@@ -133,7 +129,7 @@ export class JobHost {
   }
 }
 
-/** A job that the first release began has no driver on record until a workflow takes it over. */
-export function isDrivenElsewhere(job: JobRecord, { driver }: JobRef): boolean {
+/** A job that the first release began has no owning workflow on record until a workflow takes it over. */
+export function isOwnedByOtherWorkflow(job: JobRecord, { driver }: JobRef): boolean {
   return job.driver !== undefined && job.driver !== driver;
 }

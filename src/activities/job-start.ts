@@ -3,9 +3,8 @@ import { randomUUID } from 'node:crypto';
 import { mapConcurrently } from '../batching/concurrency.js';
 import type { Work } from '../engine/work.js';
 import type { CollectionRecord } from '../job/collection-record.js';
+import { cutoverTimeOf, hasEnded, isOnline, type JobInput, type JobRecord, movesData } from '../job/job.js';
 import type { Permit } from '../job/permit.js';
-import type { JobInput, JobRecord } from '../job/job.js';
-import { cutoverTimeOf, hasEnded, isOnline, movesData } from '../job/job.js';
 import { assertMayStart, assertSameDeployments, isOutdatedRollback } from '../job/rules.js';
 import { carriedOn } from '../job/scope.js';
 import { widenedSeedLists } from '../job/seed-lists.js';
@@ -13,8 +12,7 @@ import { needsRecheck } from '../lifecycle/next.js';
 import { DocferryError } from '../messages/errors.js';
 import { saveChanges } from '../pipeline/closing-check.js';
 import type { Flow } from '../spec/common-spec.js';
-import type { MigrationSpec } from '../spec/config.js';
-import { changedSettings } from '../spec/config.js';
+import { changedSettings, type MigrationSpec } from '../spec/config.js';
 import type { JobStore } from '../store/job-store.js';
 import type { Attempt } from './attempt.js';
 
@@ -32,8 +30,8 @@ const PROGRESS_PARTITIONS = [
 ];
 /** They say which collections and indexes at the destination are ours, and which documents are unaltered. */
 const OWNERSHIP_PARTITIONS = ['collections', 'receipts', 'followed'];
-/** A write block outlasts the job that set it, and so must its marks. */
-const LASTING_MARK = /^block/;
+/** A write block outlasts the job that set it, and so must its records. */
+const LASTING_RECORD = /^block/;
 
 export async function startJob(current: Attempt, input: JobInput, spec: MigrationSpec): Promise<JobRecord> {
   const { jobStore } = current;
@@ -103,7 +101,7 @@ async function forget(jobStore: JobStore, keepOwnership: boolean): Promise<void>
     await jobStore.clear(kind);
   }
   for await (const page of jobStore.pages('marks')) {
-    const ids = page.map(({ id }) => id).filter((id) => !LASTING_MARK.test(id));
+    const ids = page.map(({ id }) => id).filter((id) => !LASTING_RECORD.test(id));
     await jobStore.remove('marks', ids);
   }
   await jobStore.remove('job', ['controls', 'throughput']);

@@ -7,8 +7,7 @@ import type { JobRef } from '../job/job.js';
 import { REOPENED_SIGNAL } from '../job/signals.js';
 import { DocferryError, JobClosedError, TransientError } from '../messages/errors.js';
 import { ChangeLog } from '../store/change-log.js';
-import type { Attempt } from './attempt.js';
-import { attempt, signalWorkflow } from './attempt.js';
+import { attempt, type Attempt, signalWorkflow } from './attempt.js';
 import { workAmong } from './job-activities.js';
 import type { JobHost } from './job-host.js';
 

@@ -3,22 +3,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Context } from '@temporalio/activity';
 import type { MetricMeter } from '@temporalio/common';
 import { LATE, within } from '../batching/time-limit.js';
-import type { JobRef } from '../job/job.js';
-import { hasEnded } from '../job/job.js';
-import type { ProgressReport } from '../job/signals.js';
-import { PROGRESS_SIGNAL } from '../job/signals.js';
-import type { JobStatus, PackedStatus, Wait } from '../job/status.js';
-import { asOf, FRESH_SECONDS, waitInWords } from '../job/status.js';
+import { hasEnded, type JobRef } from '../job/job.js';
+import { PROGRESS_SIGNAL, type ProgressReport } from '../job/signals.js';
+import { asOf, FRESH_SECONDS, type JobStatus, type PackedStatus, type Wait, waitInWords } from '../job/status.js';
 import type { Fault } from '../messages/errors.js';
 import { changedSettings } from '../spec/config.js';
-import type { JobView } from '../store/job-status.js';
-import { readJobView } from '../store/job-status.js';
+import { type JobView, readJobView } from '../store/job-status.js';
 import { packStatus } from '../store/status-packing.js';
 import { recordThroughput, sampleIntervalMs } from '../store/throughput.js';
-import type { Attempt } from './attempt.js';
-import { attempt, signalWorkflow } from './attempt.js';
-import type { JobHost } from './job-host.js';
-import { CONFIRMED_MS, isDrivenElsewhere } from './job-host.js';
+import { attempt, type Attempt, signalWorkflow } from './attempt.js';
+import { CONFIRMED_MS, isOwnedByOtherWorkflow, type JobHost } from './job-host.js';
 
 /** An offline job has no lag to keep up with, and heartbeats leave no oftener than once a second. */
 const POLL_MS = { online: 500, offline: 1000, longest: 3000 };
@@ -81,7 +75,7 @@ class Watcher {
       }
       const { status, job } = view;
       if (hasEnded(job) && changedSettings(job.fingerprint, host.config.fingerprint).length === 0) return 'ended';
-      if (isDrivenElsewhere(job, this.ref)) return 'taken-over';
+      if (isOwnedByOtherWorkflow(job, this.ref)) return 'taken-over';
       host.assertServes(job.fingerprint);
       const packed = packStatus(status);
       current.heartbeatWith(packed);

@@ -1,6 +1,5 @@
 import { rawDocument } from './build.js';
-import type { Element, RawValue } from './elements.js';
-import { elementsOf, isContainer } from './elements.js';
+import { type Element, elementsOf, isContainer, type RawValue } from './elements.js';
 import { exactNumber } from './numbers.js';
 
 export type Variant = 'value' | 'field-order' | 'number-type';

@@ -1,5 +1,4 @@
-import type { RawValue } from './elements.js';
-import { BsonType } from './elements.js';
+import { BsonType, type RawValue } from './elements.js';
 
 const DECIMAL_BIAS = 6176;
 const MAX_COEFFICIENT = 10n ** 34n;

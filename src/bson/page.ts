@@ -1,5 +1,4 @@
-import type { RawValue } from './elements.js';
-import { BsonType, valueLength, valueOffset } from './elements.js';
+import { BsonType, type RawValue, valueLength, valueOffset } from './elements.js';
 import { detached, keyOf } from './keys.js';
 import { giveMemoryBack } from './page-memory.js';
 

@@ -1,6 +1,5 @@
 import type { Engine } from '../engine/engine.js';
-import type { JobKind } from '../job/job.js';
-import { jobId } from '../job/job.js';
+import { jobId, type JobKind } from '../job/job.js';
 import { DocferryError } from '../messages/errors.js';
 import { scrub } from '../messages/redaction.js';
 import { JobStore } from '../store/job-store.js';

@@ -1,18 +1,16 @@
-import type { CheckResult } from '../lifecycle/events.js';
 import type { CollectionWork } from '../engine/work.js';
-import type { Balance } from '../job/balance.js';
-import { addsUp } from '../job/balance.js';
+import { addsUp, type Balance } from '../job/balance.js';
+import type { CheckResult } from '../lifecycle/events.js';
 import { listOf } from '../messages/wording.js';
 import { balanceFor } from './compare/balance.js';
 import { clearMismatches } from './compare/mismatches.js';
 import type { Details, EngineContext, TableRecord } from './job/context.js';
 import { originProblem, presentChanges } from './job/identities.js';
-import type { TablePair } from './job/table-pair.js';
-import { loadTablePair } from './job/table-pair.js';
+import { loadTablePair, type TablePair } from './job/table-pair.js';
 import { isSampled, skipsFinishedParts } from './job/token-ranges.js';
 import { TrackedRun } from './job/tracking.js';
 import { KEY_EXPIRES, unreadStamps } from './mapping/unread-stamps.js';
-import { lossReport } from './plan/loss-report.js';
+import { lossReport } from './plan/losses.js';
 import { checkIndexes } from './schema/indexes.js';
 
 const OVERRULING =

@@ -5,25 +5,21 @@
 import type { CollectionWork, RangeWork } from '../engine/work.js';
 import { cdmStage } from '../job/cdm-counters.js';
 import type { Range, RangedStage } from '../job/stages.js';
-import type { Parts } from './catalog/ring.js';
-import { divide } from './catalog/ring.js';
+import { divide, type Parts } from './catalog/ring.js';
 import { extrasRange } from './compare/extras.js';
 import { guardrailRange } from './compare/guardrail.js';
 import { expectedRows, mayCountsAgree } from './compare/method.js';
-import type { Repairs } from './compare/ranges.js';
-import { compareRange } from './compare/ranges.js';
+import { compareRange, type Repairs } from './compare/ranges.js';
 import { copyRange } from './copy/ranges.js';
 import type { Details, EngineContext } from './job/context.js';
 import { presentChanges } from './job/identities.js';
-import type { TablePair } from './job/table-pair.js';
-import { loadTablePair, tableAt } from './job/table-pair.js';
+import { loadTablePair, tableAt, type TablePair } from './job/table-pair.js';
 import { partsOf, skipsFinishedParts } from './job/token-ranges.js';
 import { TrackedRun } from './job/tracking.js';
 import { unskippedColumns } from './mapping/columns.js';
 import { scanOf, Selection } from './mapping/selection.js';
 import { counting, COUNTING_PAGE_ROWS, countingQuery } from './read/count.js';
-import type { Scan, TokenSpan } from './read/walk.js';
-import { cut, walk } from './read/walk.js';
+import { cut, type Scan, type TokenSpan, walk } from './read/walk.js';
 import { Writer } from './write/writer.js';
 
 export async function spansOf(
@@ -38,7 +34,7 @@ export async function spansOf(
   const spans = ({ length }: Parts, more?: Pick<TokenSpan, 'side'>): TokenSpan[] =>
     cut({ first: 0, last: length - 1, page: null, outcome: 'PASS', ...more }, pieces);
   if (stage === 'retry') {
-    // A row that was rejected would be so again at once. It is tried anew when the user has the table reopened.
+    // A row that was rejected would be so again at once. It is tried again when the user has the table reopened.
     if (durations.finish === undefined || !tallies.copy?.error) return [];
     await context.jobStore.findingsOf(collection.id).clear();
   }

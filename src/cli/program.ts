@@ -3,13 +3,11 @@ import { Command, CommanderError } from 'commander';
 import { Docferry } from '../client.js';
 import { PreflightError } from '../client/preflight-error.js';
 import type { Selector } from '../client/selection.js';
-import type { ExitCode } from '../messages/errors.js';
-import { DocferryError, EXIT_CODES } from '../messages/errors.js';
-import { redact } from '../temporal/log.js';
+import { DocferryError, EXIT_CODES, type ExitCode } from '../messages/errors.js';
+import { openLog, redact } from '../temporal/log.js';
 import type { CliCommand, Result } from './commands/command.js';
 import { COMMANDS } from './commands/index.js';
 import { OPTIONS, sourceOptions } from './commands/options.js';
-import { guardProcess } from './process-guard.js';
 import { inertLines } from './render/inert.js';
 import { progressDisplay } from './render/progress.js';
 import type { Terminal } from './render/terminal.js';
@@ -172,4 +170,21 @@ async function fail(terminal: Terminal, error: DocferryError, result: object = {
 
 function asDocferryError(error: unknown): DocferryError {
   return error instanceof DocferryError ? error : new DocferryError('failed', String(error));
+}
+
+/** Node prints warnings and uncaught errors as they are, credentials and all. Until `end`, they go to the log instead. */
+function guardProcess(logFile: string): { crash: Promise<never>; end(): void } {
+  const log = async (level: 'warn' | 'fatal', error: Error): Promise<void> =>
+    (await openLog(logFile))[level]({ error });
+  const onWarning = (warning: Error): void => void log('warn', warning);
+  let fail: (error: DocferryError) => void;
+  const crash = new Promise<never>((_resolve, reject) => (fail = reject));
+  const onCrash = (error: Error): void => {
+    const remedy = `Progress is saved: give the same command again. The log is ${logFile}.`;
+    void log('fatal', error).finally(() =>
+      fail(new DocferryError('failed', `Unexpected error: ${String(error)}`, remedy)),
+    );
+  };
+  process.removeAllListeners('warning').on('warning', onWarning).on('uncaughtException', onCrash);
+  return { crash, end: () => void process.off('warning', onWarning).off('uncaughtException', onCrash) };
 }

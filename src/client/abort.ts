@@ -1,16 +1,14 @@
-import { abortJob } from '../pipeline/job-end.js';
 import { LATE, within } from '../batching/time-limit.js';
 import type { JobKind } from '../job/job.js';
 import { DocferryError } from '../messages/errors.js';
+import { abortJob } from '../pipeline/job-end.js';
 import type { LoadedConfig } from '../spec/config.js';
 import { assertVerdictApplies } from './config-identity.js';
 import type { JobChoice } from './controls.js';
-import type { Status } from './follow.js';
-import { follow } from './follow.js';
+import { follow, type Status } from './follow.js';
 import { JOB_KINDS } from './job-names.js';
 import type { Operation } from './operation.js';
-import type { RunningJob } from './running-jobs.js';
-import { ownJob, withoutStale } from './running-jobs.js';
+import { ownJob, type RunningJob, withoutStale } from './running-jobs.js';
 import type { Selected } from './selection.js';
 import { notRunning, noWorker, signalWorkerOf, withSignalWorker } from './signal-worker.js';
 import { endedStatus, outOfReach, storedJobs } from './status.js';
@@ -47,7 +45,7 @@ async function closeRecord(operation: Operation, config: LoadedConfig, kind: Job
   await operation.until(within(STORE_PATIENCE_MS, close())).catch(outOfReach);
 }
 
-/** For a job that no workflow here drives. Workers of any other state folder stop when they see that it has ended. */
+/** For a job that no workflow here owns. Workers of any other state folder stop when they see that it has ended. */
 async function abortInStore(operation: Operation, selected: Selected, kind?: JobKind): Promise<Status> {
   const configured = await selected.load().catch((error: unknown) => void outOfReach(error));
   const records = configured

@@ -1,9 +1,7 @@
 import { mapConcurrently } from '../batching/concurrency.js';
-import type { JobKind, JobRef } from '../job/job.js';
-import { hasEnded } from '../job/job.js';
+import { hasEnded, type JobKind, type JobRef } from '../job/job.js';
 import { DocferryError } from '../messages/errors.js';
-import type { LoadedConfig } from '../spec/config.js';
-import { changedSettings } from '../spec/config.js';
+import { changedSettings, type LoadedConfig } from '../spec/config.js';
 import { hasWorkers } from '../store/throttle.js';
 import { UndoLog } from '../store/undo-log.js';
 import { assertOwnRecord } from './config-identity.js';
@@ -18,7 +16,7 @@ export interface Cleaned {
   name: string;
   /** The jobs whose records were removed. */
   jobs: JobKind[];
-  /** False when a completed job's servers were out of reach, so that a write block there may still stand. */
+  /** False when a completed job's servers were out of reach, so that a write block there may still be in place. */
   released: boolean;
   /** How many documents were removed that had been saved for `undo`, if any. */
   savedDocuments?: number;
@@ -94,7 +92,7 @@ async function release(
 ): Promise<boolean> {
   const opened = await operation.engine(config, kind).catch((error: unknown) => {
     if (!(mayBeGone && error instanceof DocferryError && error.kind === 'refused')) throw error;
-    operation.warn(`${error.message}\nIf a cut-over blocked writes there, that block still stands.`);
+    operation.warn(`${error.message}\nIf a cut-over blocked writes there, that block is still in place.`);
   });
   if (!opened) return false;
   const { engine, jobStore } = opened;

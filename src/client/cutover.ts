@@ -3,8 +3,7 @@ import { LATE, within } from '../batching/time-limit.js';
 import type { JobKind } from '../job/job.js';
 import type { CutoverRequest } from '../job/signals.js';
 import { DocferryError } from '../messages/errors.js';
-import type { Following, Status } from './follow.js';
-import { follow } from './follow.js';
+import { follow, type Following, type Status } from './follow.js';
 import { titleOf } from './job-names.js';
 import { followToRest } from './launch.js';
 import type { Operation } from './operation.js';
@@ -55,7 +54,7 @@ export async function cutover(operation: Operation, selected: Selected, options:
         keepDestinationWrites,
       } satisfies CutoverRequest),
     );
-    operation.say('Cut-over requested. The request stands even if this command is interrupted.');
+    operation.say('Cut-over requested. The request remains valid even if this command is interrupted.');
     const answer =
       'config' in worker
         ? followToRest(operation, worker.config, workflow, options, isRefused)

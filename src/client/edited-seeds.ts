@@ -4,10 +4,9 @@
  */
 import type { JobRecord } from '../job/job.js';
 import type { JobRecords } from '../job/rules.js';
-import { kinshipOf, possibleSeedLists, seedListsOf } from '../job/seed-lists.js';
+import { matchDeployment, possibleSeedLists, seedListsOf } from '../job/seed-lists.js';
 import { DocferryError } from '../messages/errors.js';
-import type { Fingerprint, LoadedConfig } from '../spec/config.js';
-import { changedSettings } from '../spec/config.js';
+import { changedSettings, type Fingerprint, type LoadedConfig } from '../spec/config.js';
 import type { MongoSpec } from '../spec/mongo-spec.js';
 import { RECORDED_KINDS } from './job-names.js';
 import type { Operation } from './operation.js';
@@ -23,7 +22,7 @@ export function differsInAddress(begun: Fingerprint, { spec, fingerprint }: Load
 }
 
 /** Reads the store, unless the fingerprint of a running workflow shows that no address has changed. */
-export async function asBegun(
+export async function withOriginalAddresses(
   operation: Operation,
   config: LoadedConfig,
   running: Fingerprint | null,
@@ -76,17 +75,17 @@ async function provenFirstAddress(
   if (!recorded && lists.length > 0) return null;
 
   const unknown = `The hosts of ${label} have changed, and it is not known whether they are the same deployment`;
-  const { isCopy, sight } = await import('../mongo/sighting.js');
-  const sighting = await operation.until(sight(config, label)).catch(async (error: unknown) => {
+  const { isCopy, probeIdentity } = await import('../mongo/probe-identity.js');
+  const identity = await operation.until(probeIdentity(config, label)).catch(async (error: unknown) => {
     if (isInterruption(error)) throw error;
     operation.warn(`${unknown}. ${(await operation.explain(error)).message}`);
   });
-  if (!sighting) return null;
-  const first = recorded ?? possibleSeedLists(sighting.members).find(isFirst);
-  const kinship = kinshipOf(begun.deployments?.[label] ?? {}, first ?? '', sighting);
-  if (kinship === 'other') return null;
-  if (kinship === 'same' && first) {
-    return (await operation.until(isCopy(config, label, lists.at(-1) ?? first, sighting))) ? null : first;
+  if (!identity) return null;
+  const first = recorded ?? possibleSeedLists(identity.members).find(isFirst);
+  const match = matchDeployment(begun.deployments?.[label] ?? {}, first ?? '', identity);
+  if (match === 'other') return null;
+  if (match === 'same' && first) {
+    return (await operation.until(isCopy(config, label, lists.at(-1) ?? first, identity))) ? null : first;
   }
   operation.warn(
     `${unknown}. If they are, run the migration once with the earlier hosts and the role clusterMonitor, which puts its id on record.`,

@@ -1,9 +1,7 @@
-import type { ControlState, JobStatus } from '../job/status.js';
-import { asOf, withControls } from '../job/status.js';
+import { asOf, type ControlState, type JobStatus, withControls } from '../job/status.js';
 import { DocferryError } from '../messages/errors.js';
 import type { JobHandle, WorkflowSnapshot } from './job-handle.js';
-import type { Operation } from './operation.js';
-import { inAdvance } from './operation.js';
+import { inAdvance, type Operation } from './operation.js';
 
 const POLL_MS = 500;
 /** Each look costs a query through Temporal, and the status in a heartbeat is renewed no oftener than this. */

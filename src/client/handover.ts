@@ -34,7 +34,7 @@ export async function takeOver(operation: Operation, config: LoadedConfig, runni
   const [history, jobStore] = await Promise.all([read(), operation.openRecords(config, workflow.job.kind)]);
   const job = await operation.until(jobStore.job());
   const hasBegun = history.isContinued || history.activities.some(({ name, isDone }) => name === 'begin' && isDone);
-  const isElsewhere = job?.driver !== undefined && job.driver !== running.snapshot.driver;
+  const isElsewhere = job?.driver !== undefined && job.driver !== running.snapshot.firstRunId;
   if (hasBegun && (!job || isElsewhere)) return operation.until(workflow.terminate('Carried on from elsewhere'));
   if (job) await operation.until(saveCheckpoints(workflow, jobStore, history));
   const input = history.input as JobInput;

@@ -1,4 +1,5 @@
 import { relative } from 'node:path';
+import type { JobStatus } from '../job/status.js';
 import { shellWord } from '../messages/wording.js';
 import type { Remembered, StateFolder } from './state-folder.js';
 
@@ -50,4 +51,13 @@ export class Hints {
 function nearPath(file: string): string {
   const near = relative('', file);
   return /^(\.\.|-)/.test(near) ? file : near;
+}
+
+/** How to repair the destination, in a command that will not be refused. */
+export function repairAdvice({ name, wasCutOver }: JobStatus, hasExtras: boolean): string {
+  const command = `docferry compare ${name} --repair`;
+  const extras = hasExtras ? ' (--delete-extra also deletes the extra ones)' : '';
+  return wasCutOver
+    ? `The destination is live since the cut-over, so these may be the application's own writes. Only to replace them with the old source's documents: ${command} --overwrite-live-destination${extras}`
+    : `To overwrite the destination's documents with the source's: ${command}${extras}`;
 }

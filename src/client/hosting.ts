@@ -1,20 +1,16 @@
 import { availableParallelism } from 'node:os';
-import type { JobKind } from '../job/job.js';
-import { taskQueueOf } from '../job/job.js';
+import { type JobKind, taskQueueOf } from '../job/job.js';
 import { DocferryError } from '../messages/errors.js';
 import type { LoadedConfig } from '../spec/config.js';
 import type { ListenAddress } from '../temporal/metrics-server.js';
 import type { WorkerPool } from '../worker.js';
-import { asBegun } from './edited-seeds.js';
+import { withOriginalAddresses } from './edited-seeds.js';
 import { takeOver } from './handover.js';
 import type { JobHandle } from './job-handle.js';
-import type { Operation } from './operation.js';
-import { inAdvance } from './operation.js';
+import { inAdvance, type Operation } from './operation.js';
 import { assertServes, handleOf, runningJobs } from './running-jobs.js';
-import type { Target } from './selection.js';
-import { selectConfigured } from './selection.js';
-import type { PageRenderer } from './status-source.js';
-import { openStatusSource } from './status-source.js';
+import { selectConfigured, type Target } from './selection.js';
+import { openStatusSource, type PageRenderer } from './status-source.js';
 
 export const MAX_PROCESSES = 64;
 const MAX_DEFAULT_PROCESSES = 8;
@@ -87,7 +83,7 @@ export async function serve(operation: Operation, target: Target, options: Hosti
   const { name } = given.spec;
   const { endpoint, embedded } = await operation.temporal();
   const running = await runningJobs(operation, name);
-  const config = await asBegun(operation, given, running[0]?.snapshot.fingerprint ?? null);
+  const config = await withOriginalAddresses(operation, given, running[0]?.snapshot.fingerprint ?? null);
   await assertServes(operation, config, running);
   // A worker that cannot reach the servers would only delay the others.
   await operation.engine(config, running[0]?.workflow.job.kind ?? 'migrate');

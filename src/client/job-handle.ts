@@ -7,17 +7,14 @@ import {
   WorkflowFailedError,
   WorkflowNotFoundError,
 } from '@temporalio/client';
-import type { JobInput, JobOptions, JobRef } from '../job/job.js';
-import { isOnline, jobId, taskQueueOf } from '../job/job.js';
+import { isOnline, jobId, type JobInput, type JobOptions, type JobRef, taskQueueOf } from '../job/job.js';
 import { HISTORY_FORMAT, MIGRATION_WORKFLOW, NOT_VERIFIED, STATUS_QUERY, WATCH_ACTIVITY } from '../job/signals.js';
 import type { JobStatus, PackedStatus } from '../job/status.js';
-import type { Fault } from '../messages/errors.js';
-import { DocferryError, JOB_CLOSED } from '../messages/errors.js';
+import { DocferryError, type Fault, JOB_CLOSED } from '../messages/errors.js';
 import type { Fingerprint } from '../spec/config.js';
 import { unpackStatus } from '../store/status-packing.js';
 import type { Temporal } from '../temporal/connection.js';
-import type { History } from '../temporal/history.js';
-import { historyOf } from '../temporal/history.js';
+import { type History, historyOf } from '../temporal/history.js';
 import { JOB_NOUNS, titleOf } from './job-names.js';
 
 const CALL_TIMEOUT_MS = 10_000;
@@ -38,8 +35,8 @@ export interface WorkflowSnapshot {
   running: boolean;
   /** A worker of this release has run it. */
   isReplayable: boolean;
-  /** The id of its first run, by which the store knows the workflow that drives a job. */
-  driver: string | null;
+  /** The id of its first run, by which the store knows the workflow that owns a job. */
+  firstRunId: string | null;
   configOrigin: string | null;
   /** From the memo, which a workflow started by hand lacks. */
   fingerprint: Fingerprint | null;
@@ -224,7 +221,7 @@ function snapshotOf({ status, memo, raw }: WorkflowExecutionDescription): Workfl
   return {
     running: status.name === 'RUNNING',
     isReplayable: memo?.historyFormat === HISTORY_FORMAT,
-    driver: raw.workflowExecutionInfo?.firstRunId || null,
+    firstRunId: raw.workflowExecutionInfo?.firstRunId || null,
     configOrigin: (memo?.configOrigin as string | undefined) ?? null,
     fingerprint: (memo?.fingerprint as Fingerprint | undefined) ?? null,
     options: (memo?.options as JobOptions | undefined) ?? null,

@@ -1,6 +1,5 @@
 import type { CollectionRecord } from '../job/collection-record.js';
-import type { Finding } from '../job/findings.js';
-import { FINDING_KINDS } from '../job/findings.js';
+import { type Finding, FINDING_KINDS } from '../job/findings.js';
 import type { JobStatus, ThroughputSample } from '../job/status.js';
 import type { JobStore } from '../store/job-store.js';
 

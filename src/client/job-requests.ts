@@ -1,5 +1,4 @@
-import type { JobInput, JobKind, JobOptions } from '../job/job.js';
-import { DEFAULT_JOB_OPTIONS } from '../job/job.js';
+import { DEFAULT_JOB_OPTIONS, type JobInput, type JobKind, type JobOptions } from '../job/job.js';
 import { DocferryError } from '../messages/errors.js';
 import type { Flow } from '../spec/common-spec.js';
 import type { LoadedConfig } from '../spec/config.js';

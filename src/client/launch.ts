@@ -1,30 +1,23 @@
 import { LATE, within } from '../batching/time-limit.js';
 import type { Assessment } from '../engine/assessment.js';
-import type { JobInput } from '../job/job.js';
-import { isOnline, jobId, movesData, taskQueueOf } from '../job/job.js';
+import { checkQueueOf, isOnline, jobId, type JobInput, movesData, taskQueueOf } from '../job/job.js';
 import type { RetryRequest } from '../job/signals.js';
 import type { JobStatus } from '../job/status.js';
 import type { LoadedConfig } from '../spec/config.js';
 import { readJobStatus } from '../store/job-status.js';
 import type { WorkerPool } from '../worker.js';
 import { originOf } from './config-identity.js';
-import type { Following, Status } from './follow.js';
-import { ended, follow, isStalled, live } from './follow.js';
+import { ended, follow, type Following, isStalled, live, type Status } from './follow.js';
 import { takeOver } from './handover.js';
-import type { HostingOptions } from './hosting.js';
-import { checkHosting, defaultProcesses, prepareHosting, whileHosting } from './hosting.js';
+import { checkHosting, defaultProcesses, type HostingOptions, prepareHosting, whileHosting } from './hosting.js';
 import type { JobHandle } from './job-handle.js';
-import { JOB_NOUNS, titleOf } from './job-names.js';
+import { JOB_NOUNS, runCommandFor, titleOf } from './job-names.js';
 import { keepReport } from './keep-report.js';
-import type { Operation } from './operation.js';
-import { inAdvance } from './operation.js';
+import { inAdvance, type Operation } from './operation.js';
 import { PreflightError } from './preflight-error.js';
-import type { RunningJob } from './running-jobs.js';
-import { handleOf } from './running-jobs.js';
+import { handleOf, type RunningJob } from './running-jobs.js';
 import type { Configured } from './selection.js';
-import type { StartDecision } from './start-decision.js';
-import { decideStart } from './start-decision.js';
-import { taskQueueFor } from './task-queue.js';
+import { decideStart, type Start, type StartDecision } from './start-decision.js';
 import { keepWebUiOpen } from './web-ui.js';
 
 const ABORT_PATIENCE_MS = 15_000;
@@ -172,4 +165,19 @@ async function endForRestart(operation: Operation, running: RunningJob): Promise
 function isSmall({ online, collections }: Assessment): boolean {
   const bytes = collections.reduce((sum, { estimatedBytes }) => sum + estimatedBytes, 0);
   return !online && bytes < WORTH_PROCESSES_BYTES;
+}
+
+/**
+ * The queue that a command works on. A worker takes all that is on its queue, so a check that finds a migration
+ * interrupted uses another: looking at the destination must not begin to write there.
+ */
+async function taskQueueFor(operation: Operation, { decision, input, others }: Start): Promise<string> {
+  const shared = taskQueueOf(input.name);
+  const joined = decision.action === 'join' ? decision.running.workflow.taskQueue : null;
+  const move = others.find(({ workflow }) => movesData(workflow.job));
+  if (!move || (await operation.until(move.workflow.insist(move.snapshot)))) return joined ?? shared;
+  const unfinished = `${titleOf(move.workflow.job)} is unfinished`;
+  if (joined === shared) operation.warn(`${unfinished}, and carries on too: this job was begun on its task queue.`);
+  else operation.say(`${unfinished}, and stays so. ${runCommandFor(move.workflow.job)} carries on with it.`);
+  return joined ?? checkQueueOf(input.name);
 }

@@ -1,11 +1,8 @@
-import type { JobStatus, ThroughputSample } from '../job/status.js';
-import { planningStatus, withChangesSince } from '../job/status.js';
-import type { ErrorKind } from '../messages/errors.js';
-import { DocferryError } from '../messages/errors.js';
+import { type JobStatus, planningStatus, type ThroughputSample, withChangesSince } from '../job/status.js';
+import { DocferryError, type ErrorKind } from '../messages/errors.js';
 import { sampleOf } from '../store/throughput.js';
 import { redact } from '../temporal/log.js';
-import type { Status } from './follow.js';
-import { ended, figuresOf, live } from './follow.js';
+import { ended, figuresOf, live, type Status } from './follow.js';
 import type { JobHandle } from './job-handle.js';
 import { RECORDED_KINDS } from './job-names.js';
 import type { RunningJob } from './running-jobs.js';
@@ -90,7 +87,7 @@ export class LiveStatus {
     if (status.startedAt === null) return status;
     if (this.last?.kind !== read.kind || this.last.startedAt !== read.startedAt) this.samples = [];
     this.last = read;
-    // A stale status stands still while its lag grows.
+    // A stale status does not advance while its lag grows.
     const at = status.stale ? Date.now() : status.observedAt;
     if (at - (this.samples.at(-1)?.at ?? -Infinity) >= LEAST_SAMPLE_GAP_MS) {
       this.samples = [...this.samples.filter((it) => at - it.at <= CHARTED_MS), { ...sampleOf(status), at }];

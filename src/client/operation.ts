@@ -1,11 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { OpenedEngine } from '../activities/engines.js';
-import { openEngine, openJobStore } from '../activities/engines.js';
-import type { JobKind } from '../job/job.js';
-import { jobId } from '../job/job.js';
+import { type OpenedEngine, openEngine, openJobStore } from '../activities/engines.js';
+import { jobId, type JobKind } from '../job/job.js';
 import { NAMED_AFTER_SECONDS } from '../job/status.js';
-import type { Fault } from '../messages/errors.js';
-import { DocferryError } from '../messages/errors.js';
+import { DocferryError, type Fault } from '../messages/errors.js';
 import type { LoadedConfig } from '../spec/config.js';
 import { JobStore } from '../store/job-store.js';
 import type { Temporal, TemporalEndpoint } from '../temporal/connection.js';

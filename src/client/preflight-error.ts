@@ -12,8 +12,8 @@ export class PreflightError extends DocferryError {
     super(
       'refused',
       ['Nothing was started, because of this:', ...lines].join('\n'),
-      // `plan` assesses the migration, and knows nothing of what stands before another job.
-      kind === 'migrate' ? 'docferry plan shows the whole picture.' : 'Mend that, then give the same command again.',
+      // `plan` assesses the migration, and knows nothing of what blocks another job.
+      kind === 'migrate' ? 'docferry plan shows the whole picture.' : 'Fix that, then give the same command again.',
     );
   }
 }

@@ -1,8 +1,7 @@
 import type { RetryRequest } from '../job/signals.js';
 import { DocferryError } from '../messages/errors.js';
 import type { JobChoice } from './controls.js';
-import type { Following, Status } from './follow.js';
-import { follow, isStalled } from './follow.js';
+import { follow, type Following, isStalled, type Status } from './follow.js';
 import { commandFor, titleOf } from './job-names.js';
 import { jobInput } from './job-requests.js';
 import { followToRest, runJob } from './launch.js';
@@ -66,7 +65,7 @@ async function retryEnded(operation: Operation, selected: Selected, options: Ret
   if (options.recopy?.length) {
     const remedy = status.wasCutOver
       ? `To list what differs, which writes nothing: docferry compare ${status.name}.`
-      : `To mend the destination: docferry compare ${status.name} --repair.`;
+      : `To repair the destination: docferry compare ${status.name} --repair.`;
     throw new DocferryError('refused', `${titleOf(status)} has ended, and --recopy steers a running one.`, remedy);
   }
   if (online || (verdict !== 'differences' && !status.changedSinceVerdict?.length && !status.verdictLimits?.length)) {
@@ -76,7 +75,7 @@ async function retryEnded(operation: Operation, selected: Selected, options: Ret
   const configured = await selected.load();
   const record = await operation.until((await operation.openRecords(configured.config, kind)).job());
   if (!record) throw neverStarted(status);
-  // Leave to delete was given for what was extra then.
+  // Permission to delete was given for what was extra then.
   const input = jobInput(configured.config, kind, { ...record.options, deleteExtra: false }, record.flows);
   return runJob(operation, configured, input, options);
 }

@@ -1,8 +1,7 @@
 import type { JobKind, JobRef } from '../job/job.js';
 import type { JobRecords } from '../job/rules.js';
 import { DocferryError } from '../messages/errors.js';
-import type { Fingerprint, LoadedConfig } from '../spec/config.js';
-import { changedSettings } from '../spec/config.js';
+import { changedSettings, type Fingerprint, type LoadedConfig } from '../spec/config.js';
 import { assertOwnRecord } from './config-identity.js';
 import { differsInAddress } from './edited-seeds.js';
 import type { JobHandle, WorkflowSnapshot } from './job-handle.js';
@@ -45,7 +44,7 @@ export async function withoutStale(
 ): Promise<RunningJob[]> {
   const isStale = ({ workflow, snapshot }: RunningJob): boolean => {
     const driver = records[workflow.job.kind]?.driver;
-    return snapshot.underWay && driver !== undefined && snapshot.driver !== null && driver !== snapshot.driver;
+    return snapshot.underWay && driver !== undefined && snapshot.firstRunId !== null && driver !== snapshot.firstRunId;
   };
   for (const { workflow } of jobs.filter(isStale))
     await operation.until(workflow.terminate('Carried on from elsewhere'));

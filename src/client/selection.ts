@@ -1,11 +1,11 @@
 import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { DocferryError } from '../messages/errors.js';
 import type { ExistingDocuments } from '../spec/common-spec.js';
 import type { Fingerprint, LoadedConfig } from '../spec/config.js';
 import { hideSecrets, redact } from '../temporal/log.js';
-import { asBegun } from './edited-seeds.js';
-import { loadUnderItsName } from './former-name.js';
+import { withOriginalAddresses } from './edited-seeds.js';
 import type { Operation } from './operation.js';
 import type { Remembered, UrlSource } from './state-folder.js';
 
@@ -56,7 +56,7 @@ export async function selectStarted(operation: Operation, target: Target): Promi
   const found = await findStarted(operation, target);
   const load = async (): Promise<Configured> => {
     const { config, remembered } = await found.load();
-    return { config: await asBegun(operation, config, started.runsWith ?? null), remembered };
+    return { config: await withOriginalAddresses(operation, config, started.runsWith ?? null), remembered };
   };
   let loading: Promise<Configured> | undefined;
   const started: Selected = { ...found, load: () => (loading ??= load()) };
@@ -159,7 +159,7 @@ async function fromSelectorUrls(operation: Operation, selector: Selector): Promi
     );
   }
   if (selector.overrides?.length || (migration !== undefined && LOOKS_LIKE_FILE.test(migration))) {
-    throw new DocferryError('usage', '--from and --to stand in place of a config file.', 'Give one or the other.');
+    throw new DocferryError('usage', '--from and --to replace a config file.', 'Give one or the other.');
   }
   // A migration's name with its connection strings only adds the credentials that the state folder left out.
   const source = migration === undefined ? null : operation.state.recall(migration)?.source;
@@ -220,4 +220,20 @@ function onlyMigration(operation: Operation): Remembered {
 function knownNames({ state }: Operation): string | null {
   const names = state.migrations().map(({ name }) => name);
   return names.length > 0 ? `Give a config file, or one of these names: ${names.join(', ')}.` : null;
+}
+
+/** A table that `--conf` gives is part of a migration's name. One that began under the file's name alone keeps that. */
+export async function loadUnderItsName(
+  { env, state }: Pick<Operation, 'env' | 'state'>,
+  file: string,
+  overrides: string[],
+): Promise<LoadedConfig> {
+  const { loadConfig } = await import('../config/index.js');
+  const config = await loadConfig(file, { env, overrides });
+  const { spec, formerName: name } = config;
+  const source = name && !state.recall(spec.name) ? state.recall(name)?.source : null;
+  if (!name || !source || !('file' in source) || source.file !== resolve(file)) return config;
+  const former = await loadConfig(file, { env, overrides: source.overrides }).catch(() => null);
+  const tablesOf = (loaded: LoadedConfig | null): unknown => loaded?.spec.engine === 'cassandra' && loaded.spec.tables;
+  return isDeepStrictEqual(tablesOf(former), tablesOf(config)) ? { ...config, spec: { ...spec, name } } : config;
 }

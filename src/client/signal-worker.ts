@@ -6,8 +6,7 @@ import { takeOver } from './handover.js';
 import { prepareHosting, whileHosting } from './hosting.js';
 import { runCommandFor, titleOf } from './job-names.js';
 import type { Operation } from './operation.js';
-import type { RunningJob } from './running-jobs.js';
-import { assertServes, runningJobs } from './running-jobs.js';
+import { assertServes, type RunningJob, runningJobs } from './running-jobs.js';
 import type { Selected } from './selection.js';
 import { outOfReach } from './status.js';
 

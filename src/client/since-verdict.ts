@@ -1,14 +1,10 @@
 import type { SinceVerdict } from '../engine/engine.js';
-import type { JobRecord } from '../job/job.js';
-import { movesData } from '../job/job.js';
+import { type JobRecord, movesData } from '../job/job.js';
 import { otherDeployment } from '../job/rules.js';
-import type { JobStatus } from '../job/status.js';
-import { withChangesSince } from '../job/status.js';
+import { type JobStatus, withChangesSince } from '../job/status.js';
 import { DocferryError } from '../messages/errors.js';
-import type { LoadedConfig } from '../spec/config.js';
-import { changedSettings } from '../spec/config.js';
-import type { Operation } from './operation.js';
-import { inAdvance } from './operation.js';
+import { changedSettings, type LoadedConfig } from '../spec/config.js';
+import { inAdvance, type Operation } from './operation.js';
 
 /** The old source is often switched off by now, and a record must still be quick to read. */
 const PATIENCE_MS = { connect: 4000, ask: 10_000 };

@@ -1,20 +1,16 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { OpenedEngine } from '../activities/engines.js';
-import type { JobInput, JobRecord } from '../job/job.js';
-import { cutoverTimeOf, hasEnded, isOnline, movesData } from '../job/job.js';
+import { cutoverTimeOf, hasEnded, isOnline, type JobInput, type JobRecord, movesData } from '../job/job.js';
 import { assertMayStart, assertSameDeployments, isOutdatedRollback } from '../job/rules.js';
-import type { JobStatus } from '../job/status.js';
-import { withChangesSince } from '../job/status.js';
+import { type JobStatus, withChangesSince } from '../job/status.js';
 import { DocferryError } from '../messages/errors.js';
-import type { Fingerprint, LoadedConfig } from '../spec/config.js';
-import { changedSettings } from '../spec/config.js';
+import { changedSettings, type Fingerprint, type LoadedConfig } from '../spec/config.js';
 import { readJobStatus } from '../store/job-status.js';
 import { assertOwnRecord } from './config-identity.js';
 import { asRecorded } from './edited-seeds.js';
 import { commandFor, JOB_NOUNS, runCommandFor, titleOf } from './job-names.js';
 import type { Operation } from './operation.js';
-import type { RunningJob } from './running-jobs.js';
-import { assertServes, runningJobs, withoutStale } from './running-jobs.js';
+import { assertServes, type RunningJob, runningJobs, withoutStale } from './running-jobs.js';
 import type { Configured } from './selection.js';
 import { askServers } from './since-verdict.js';
 
@@ -133,8 +129,8 @@ async function decideMove(
   const since = await askServers(operation, config, record);
   if (status.online) return { action: 'none', status: withChangesSince(status, since) };
   // The closing check goes into whatever is not known to be as it was.
-  const stands = !record.verdictMoment?.inferred && since.changes.length + since.unknown.length === 0;
-  return stands ? { action: 'none', status } : { action: 'start', replacing: null };
+  const holds = !record.verdictMoment?.inferred && since.changes.length + since.unknown.length === 0;
+  return holds ? { action: 'none', status } : { action: 'start', replacing: null };
 }
 
 function hasMoreToDo({ options }: JobInput, { phase, online, verdict }: JobStatus): boolean {

@@ -1,9 +1,7 @@
 import type { Page, StatusSource } from '../temporal/status-routes.js';
 import { JOB_KINDS } from './job-names.js';
-import type { LiveView } from './live-status.js';
-import { LiveStatus } from './live-status.js';
-import type { Operation } from './operation.js';
-import { inAdvance } from './operation.js';
+import { LiveStatus, type LiveView } from './live-status.js';
+import { inAdvance, type Operation } from './operation.js';
 import { handleOf } from './running-jobs.js';
 
 const SAMPLE_EVERY_MS = 2000;

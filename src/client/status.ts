@@ -1,17 +1,14 @@
 import type { JobKind, JobRef } from '../job/job.js';
 import type { JobRecords } from '../job/rules.js';
-import type { JobStatus } from '../job/status.js';
-import { planningStatus, withChangesSince } from '../job/status.js';
+import { type JobStatus, planningStatus, withChangesSince } from '../job/status.js';
 import { DocferryError, OtherConfigError } from '../messages/errors.js';
 import type { LoadedConfig } from '../spec/config.js';
 import { readJobView } from '../store/job-status.js';
 import { assertVerdictApplies } from './config-identity.js';
-import type { Status } from './follow.js';
-import { ended, figuresOf, live } from './follow.js';
+import { ended, figuresOf, live, type Status } from './follow.js';
 import { commandFor, JOB_NOUNS, RECORDED_KINDS, runCommandFor } from './job-names.js';
 import type { Operation } from './operation.js';
-import type { RunningJob } from './running-jobs.js';
-import { handleOf } from './running-jobs.js';
+import { handleOf, type RunningJob } from './running-jobs.js';
 import type { Selected } from './selection.js';
 import { checkedStatus } from './since-verdict.js';
 

@@ -5,8 +5,7 @@ import type { JobRecord } from '../job/job.js';
 import { assertMayUndo, assertSameDeployments } from '../job/rules.js';
 import { DocferryError } from '../messages/errors.js';
 import { withdrawVerdicts } from '../pipeline/withdrawn-verdicts.js';
-import type { Segment } from '../store/change-log.js';
-import { ChangeLog } from '../store/change-log.js';
+import { ChangeLog, type Segment } from '../store/change-log.js';
 import { readJobStatus } from '../store/job-status.js';
 import type { JobStore } from '../store/job-store.js';
 import { CHANGE_LOG_KIND } from '../store/store.js';
@@ -60,7 +59,7 @@ export async function undo(
   const result: Undone = {
     ...{ name, restored: 0, spared: 0, sparedKeys: [] },
     undone: batch ? { command: commandOf(batch.job, partsOfBatchId(batch.id)[0]), at: batch.at } : null,
-    // One that had to spare documents is tried again, which names them again or puts them back after a mend.
+    // One that had to spare documents is tried again, which names them again or puts them back once the cause is fixed.
     alreadyUndone: Boolean(batch?.undoneAt) && !batch?.spared,
     earlier: open.filter((it) => it !== batch).length,
   };

@@ -18,7 +18,7 @@ export interface LoadOptions {
 }
 
 export interface ParseOptions {
-  /** Stands in for the file's stem: it names the migration unless the config has a `name`. */
+  /** Holds in for the file's stem: it names the migration unless the config has a `name`. */
   name: string;
   env?: Environment;
 }

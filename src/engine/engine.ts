@@ -1,7 +1,7 @@
 import type { CollectionPlan, CollectionRecord } from '../job/collection-record.js';
-import type { Permit } from '../job/permit.js';
 import type { Deployments, JobOptions, JobRecord, VerdictMoment } from '../job/job.js';
 import type { Json } from '../job/json.js';
+import type { Permit } from '../job/permit.js';
 import type { JobScope } from '../job/scope.js';
 import type { Range, RangedStage } from '../job/stages.js';
 import type { JobStatus, Wait } from '../job/status.js';
@@ -33,7 +33,7 @@ export interface Engine<Details = unknown> {
   changesOnResume(work: Work): Promise<Change<Details>[]>;
   /** Creates the destination. Returns the collection's new `details`. */
   prepare(work: CollectionWork<Details>): Promise<Details>;
-  /** Notes where both sides stand before they are compared. Returns the collection's new `details`. */
+  /** Notes where both sides are before they are compared. Returns the collection's new `details`. */
   beginVerification(work: CollectionWork<Details>): Promise<Details>;
   /** Spans that tile the stage's work, about `pieces` of them. None skips the stage. */
   split(work: CollectionWork<Details>, stage: RangedStage, pieces: number): Promise<Json[]>;
@@ -155,7 +155,7 @@ export interface Restoration {
 export interface RecopyRequest<Details = unknown> {
   /** To be compared again, with nothing overwritten. */
   doubtful: CollectionRecord<Details>[];
-  /** To be compared and mended. Naming any also follows a source that lost its history again from now. */
+  /** To be compared and repaired. Naming any also follows a source that lost its history again from now. */
   named: CollectionRecord<Details>[];
   /** Null when none is named. */
   consent: Permit | null;

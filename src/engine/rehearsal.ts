@@ -38,6 +38,6 @@ export interface Rehearsal {
 
 /** Its `problems` include the rehearsal's. */
 export interface RehearsedAssessment extends Assessment {
-  /** Null when an error other than a loss has to be mended first. */
+  /** Null when an error other than a loss has to be fixed first. */
   rehearsal: Rehearsal | null;
 }

@@ -29,7 +29,7 @@ export function cdmStage(kind: JobKind): keyof typeof RECORD_COUNTERS {
   return kind === 'compare' ? 'compare' : kind === 'guardrail' ? 'scan' : 'copy';
 }
 
-/** `rejected` rows and `blocked` tables are as of now: a later run may have mended what the tallies counted. */
+/** `rejected` rows and `blocked` tables are as of now: a later run may have fixed what the tallies counted. */
 export function cdmCounters(
   kind: JobKind,
   tallies: Partial<Record<RangedStage, Tally>>,

@@ -1,9 +1,8 @@
 import type { Fault } from '../messages/errors.js';
 import type { Balance } from './balance.js';
-import type { FindingCounts } from './findings.js';
+import type { FindingCounts, Verdict } from './findings.js';
 import type { Permit } from './permit.js';
 import type { Range, RangedStage, Stage, Tally } from './stages.js';
-import type { Verdict } from './verdict.js';
 
 export interface EstimatedSize {
   estimatedDocuments: number;

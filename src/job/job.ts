@@ -32,7 +32,7 @@ export const DEFAULT_JOB_OPTIONS: JobOptions = {
 export interface JobRef {
   name: string;
   kind: JobKind;
-  /** The first run of the workflow that drives the job. Any other, say in an old state folder, may not work on it. */
+  /** The first run of the workflow that owns the job. Any other, say in an old state folder, may not work on it. */
   driver?: string;
 }
 

@@ -7,7 +7,7 @@ import type { JobRecord } from './job.js';
 const MOST_GUESSES = 2 ** 14;
 
 /** What a server says of its deployment. */
-export interface Sighting {
+export interface ServerIdentity {
   /** As in `Deployments`. */
   facts: Record<string, string>;
   /** The replica set's members, by their own names. */
@@ -17,11 +17,15 @@ export interface Sighting {
 }
 
 /** `other` is known to be another deployment, or has no identity at all. */
-export type Kinship = 'same' | 'unproven' | 'other';
+export type DeploymentMatch = 'same' | 'unproven' | 'other';
 
 /** Whether a server is the deployment that had these facts behind the seed list `first`. */
-export function kinshipOf(recorded: Record<string, string>, first: string, sighting: Sighting): Kinship {
-  const { facts, members, byName } = sighting;
+export function matchDeployment(
+  recorded: Record<string, string>,
+  first: string,
+  identity: ServerIdentity,
+): DeploymentMatch {
+  const { facts, members, byName } = identity;
   const compared = Object.keys(recorded).filter((name) => facts[name] !== undefined);
   if (Object.keys(facts).length === 0 || compared.some((name) => facts[name] !== recorded[name])) return 'other';
   if (compared.some((name) => name.endsWith(' id'))) return 'same';

@@ -1,5 +1,4 @@
-import type { JobRef } from './job.js';
-import { movesData } from './job.js';
+import { type JobRef, movesData } from './job.js';
 import type { Json } from './json.js';
 
 /** Stages that split into ranges. An engine skips one by giving it no ranges. */
@@ -17,9 +16,9 @@ export function stagesOf(job: Pick<JobRef, 'kind'>): Stage[] {
 export interface Tally {
   /** Documents read. */
   read?: number;
-  /** Documents that stand at the destination through this stage. */
+  /** Documents that are at the destination through this stage. */
   written?: number;
-  /** The part of `written` that stood there already. */
+  /** The part of `written` that was there already. */
   unchanged?: number;
   bytes?: number;
   repaired?: number;

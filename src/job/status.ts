@@ -1,11 +1,9 @@
-import type { ExitCode, Fault } from '../messages/errors.js';
-import { EXIT_CODES } from '../messages/errors.js';
+import { EXIT_CODES, type ExitCode, type Fault } from '../messages/errors.js';
 import type { Balance } from './balance.js';
-import type { FindingCounts } from './findings.js';
+import type { FindingCounts, Verdict } from './findings.js';
 import type { JobKind, JobRecord, JobRef } from './job.js';
 import type { JobScope, NameList } from './scope.js';
 import type { Stage, Tally } from './stages.js';
-import type { Verdict } from './verdict.js';
 
 export type Phase =
   'planning' | 'copying' | 'verifying' | 'streaming' | 'cutting-over' | 'blocked' | 'completed' | 'aborted';
@@ -30,7 +28,7 @@ export interface CollectionStatus extends FindingCounts {
   balance?: Balance;
   problems: string[];
   notes: string[];
-  /** What blocks the collection, or the passing fault that is being retried. */
+  /** What blocks the collection, or the transient error that is being retried. */
   fault: Fault | null;
   /** From start to finish, or until now. */
   durationMs: number;
@@ -68,7 +66,7 @@ export interface CutoverOutcome {
 export interface ControlState {
   paused: boolean;
   docsPerSecond: number | null;
-  /** Nothing can move until someone mends a fault and retries. */
+  /** Nothing can move until someone fixes a fault and retries. */
   stalled: boolean;
   cutoverRequested: boolean;
   cuttingOver: boolean;
@@ -91,7 +89,7 @@ export interface JobStatus extends ControlState {
   /** While streaming, every document is compared again and again: how long ago the least recent was, at most. Once the job has ended, as of its end. */
   oldestComparisonSeconds?: number;
   canCutOver: boolean;
-  /** What stands before cut-over, one sentence each. */
+  /** What blocks the cut-over, one sentence each. */
   cutoverBlockers: string[];
   /** The worst of the collections' verdicts, or `differences` for `problems`, once the job is completed. */
   verdict: Verdict | null;
@@ -104,11 +102,11 @@ export interface JobStatus extends ControlState {
   verdictLimits?: string[];
   /** What has happened on the servers since the verdict that it does not cover, a sentence each. */
   changedSinceVerdict?: string[];
-  /** Documents that this job saved for `undo` before it deleted or overwrote them. Absent if it had no leave to. */
+  /** Documents that this job saved for `undo` before it deleted or overwrote them. Absent if it was not allowed to. */
   saved?: number;
   /** Of a comparison with `--repair`. */
   repair?: { deletesExtra: boolean };
-  /** The migration has been cut over, so a repair needs leave to overwrite the live destination. */
+  /** The migration has been cut over, so a repair needs permission to overwrite the live destination. */
   wasCutOver?: true;
   /** After an abort that could not be recorded: a write block may remain at the source. A note says how to lift it. */
   writesMayBeBlocked?: true;

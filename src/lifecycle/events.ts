@@ -1,7 +1,7 @@
 import type { Balance } from '../job/balance.js';
 import type { CollectionPlan } from '../job/collection-record.js';
-import type { Permit } from '../job/permit.js';
 import type { FindingCounts } from '../job/findings.js';
+import type { Permit } from '../job/permit.js';
 import type { Range, Tally } from '../job/stages.js';
 import type { Fault } from '../messages/errors.js';
 

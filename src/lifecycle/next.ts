@@ -6,16 +6,11 @@
  *      └───── blocked          a retry or a change on the servers leads back to pending, or to dropped
  */
 import { imbalanceOf } from '../job/balance.js';
-import type { CollectionPlan, CollectionRecord } from '../job/collection-record.js';
+import { type CollectionPlan, type CollectionRecord, isOpen } from '../job/collection-record.js';
+import { type FindingCounts, NO_FINDINGS, verdictOf } from '../job/findings.js';
+import { isStreamed, type JobRecord, movesData } from '../job/job.js';
 import type { Permit } from '../job/permit.js';
-import { isOpen } from '../job/collection-record.js';
-import type { FindingCounts } from '../job/findings.js';
-import { NO_FINDINGS } from '../job/findings.js';
-import type { JobRecord } from '../job/job.js';
-import { isStreamed, movesData } from '../job/job.js';
-import type { Range, Stage, Tally } from '../job/stages.js';
-import { addTallies, stagesOf } from '../job/stages.js';
-import { verdictOf } from '../job/verdict.js';
+import { addTallies, type Range, type Stage, stagesOf, type Tally } from '../job/stages.js';
 import type { CheckResult, CollectionEvent, Facts } from './events.js';
 
 export const VERDICT_WITHDRAWN =

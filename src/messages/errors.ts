@@ -42,7 +42,7 @@ export class TransientError extends Error {
   override readonly name = 'TransientError';
 }
 
-/** The stored job has ended, or another workflow drives it. The `watch` activity soon ends this one. */
+/** The stored job has ended, or another workflow owns it. The `watch` activity soon ends this one. */
 export class JobClosedError extends TransientError {}
 
 /** The type of its failure in Temporal, by which a client knows that there is no retry to tell of. */

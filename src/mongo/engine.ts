@@ -1,14 +1,12 @@
 import type { Engine } from '../engine/engine.js';
 import type { CollectionWork } from '../engine/work.js';
-import type { JobKind } from '../job/job.js';
-import { jobId, movesData } from '../job/job.js';
+import { jobId, type JobKind, movesData } from '../job/job.js';
 import { DocferryError } from '../messages/errors.js';
 import { scrub } from '../messages/redaction.js';
-import type { Fingerprint } from '../spec/config.js';
+import type { Fingerprint, Secrets } from '../spec/config.js';
 import type { MongoSpec } from '../spec/mongo-spec.js';
-import type { Secrets } from '../spec/secrets.js';
 import { JobStore } from '../store/job-store.js';
-import { blockedServers } from '../store/write-blocks.js';
+import { blockedServers } from '../store/stream-status.js';
 import { deploymentsOf } from './catalog/deployment.js';
 import { classifyError, Code, codeOf } from './connection/errors.js';
 import { waitsOn } from './connection/waits.js';
@@ -20,13 +18,11 @@ import { relaxAgain } from './cutover/relaxing.js';
 import { changesSinceVerdict } from './cutover/since-verdict.js';
 import { howToLift, liftWriteBlocks } from './cutover/write-block.js';
 import { finish } from './finish.js';
-import type { CollectionPair } from './job/collection-pair.js';
-import { collectionPair } from './job/collection-pair.js';
+import { collectionPair, type CollectionPair } from './job/collection-pair.js';
 import type { EngineContext } from './job/context.js';
-import { beginVerification } from './job/write-marks.js';
+import { beginVerification } from './job/verified-positions.js';
 import type { Details, MongoRecord } from './mapping/details.js';
-import { Scope } from './mapping/scope.js';
-import { capturedSources } from './mapping/stream-scope.js';
+import { capturedSources, Scope } from './mapping/scope.js';
 import { assess } from './plan/assess.js';
 import { destinationChanges } from './plan/destination-changes.js';
 import { jobScopeOf } from './plan/job-scope.js';
@@ -113,7 +109,10 @@ export async function openMongoEngine(
     undo: (work, undoId) => undo(context, work, undoId),
     conclude: async ({ job }) => {
       if (movesData(job)) await Promise.all([noteCutoverPositions(context), noteOtherCollections(context, job)]);
-      const notes = [...(await blockedServers(jobStore)).map(howToLift), ...(await lowerAllThroughput())];
+      const notes = [
+        ...(await blockedServers(jobStore)).map((label) => howToLift(servers.get(label))),
+        ...(await lowerAllThroughput()),
+      ];
       if (notes.length > 0) await jobStore.updateJob((it) => ({ ...it, notes: [...new Set([...it.notes, ...notes])] }));
     },
     publish: (job, status) => mirror.publish(jobStore, job, status),
@@ -156,5 +155,5 @@ function refusal(error: unknown, secrets: Secrets): DocferryError {
         `A privilege is missing: ${message}`,
         'Put a user and password in the URL, and grant read at the source, and readWrite and dbAdmin at the destination.',
       )
-    : new DocferryError('refused', `The servers could not be examined: ${message}`, 'Mend the cause, and try again.');
+    : new DocferryError('refused', `The servers could not be examined: ${message}`, 'Fix the cause, and try again.');
 }

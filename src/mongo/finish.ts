@@ -1,9 +1,8 @@
-import type { CheckResult } from '../lifecycle/events.js';
 import type { Work } from '../engine/work.js';
-import type { Balance } from '../job/balance.js';
-import { addsUp, unaccountedFor } from '../job/balance.js';
+import { addsUp, type Balance, unaccountedFor } from '../job/balance.js';
 import { movesData } from '../job/job.js';
 import { addTallies } from '../job/stages.js';
+import type { CheckResult } from '../lifecycle/events.js';
 import { countCheckpointsOf, takeBalance } from './compare/balance.js';
 import { fidelityAdvice } from './compare/fidelity.js';
 import { queryProblems } from './compare/series-queries.js';
@@ -11,7 +10,7 @@ import { sameInOrder } from './compare/whole-collection.js';
 import type { CollectionPair } from './job/collection-pair.js';
 import { isBeingStreamed } from './job/context.js';
 import type { PairSides, ReplicatedPair } from './job/pair-roles.js';
-import { afterOwnWrites } from './job/write-marks.js';
+import { afterOwnWrites } from './job/verified-positions.js';
 import type { Details } from './mapping/details.js';
 import { hiddenFields } from './modifiers/index.js';
 import { existingAdvice } from './ownership/existing.js';
@@ -80,7 +79,7 @@ async function dataProblems(pair: ReplicatedPair, work: Work, balance: Balance):
   const checksOrder =
     pair.ordered && details.ownership !== 'shared' && job.options.samplePercent === null && job.options.verify;
   if (checksOrder && !(await sameInOrder(pair, work)))
-    return ['The documents of this capped collection stand in another order.'];
+    return ['The documents of this capped collection are in a different order.'];
   return details.kind === 'timeseries' ? queryProblems(pair, work) : [];
 }
 

@@ -32,7 +32,7 @@ export async function spansOf(
   // An online rollback leaves a collection that has been dropped to the event that says so.
   const awaitsDrop = pair.streamed && details.sourceGone && details.uuid !== null;
   if (details.kind === 'view' || awaitsDrop) return [];
-  // Online, a time series is compared by its buckets: now if they may be mended, and otherwise once the source is quiet.
+  // Online, a time series is compared by its buckets: now if they may be repaired, and otherwise once the source is quiet.
   const byMeasurements = isSeries && !pair.streamed;
   switch (stage) {
     case 'copy':
@@ -115,7 +115,7 @@ async function mayHaveExtras(
   if (job.options.samplePercent !== null) return true;
   const { read = 0, absent = 0, unaligned = 0 } = record.tallies.compare ?? {};
   if (unaligned === 0) return false;
-  // Counts prove nothing while they move, or where a document may stand under another key.
+  // Counts prove nothing while they move, or where a document may be under another key.
   if (pair.streamed || details.ownership === 'shared') return true;
   return (await exactCount(pair.destination)) !== read - absent;
 }

@@ -1,22 +1,20 @@
 import { mapConcurrently } from '../batching/concurrency.js';
 import type { Work } from '../engine/work.js';
-import type { JobRecord } from '../job/job.js';
-import { isStreamed, movesData } from '../job/job.js';
+import { isStreamed, type JobRecord, movesData } from '../job/job.js';
+import { consentOf } from '../job/permit.js';
 import { DocferryError } from '../messages/errors.js';
 import { followAccounts } from './accounts/follow.js';
 import type { Position } from './connection/position.js';
 import { liftWriteBlocks } from './cutover/write-block.js';
-import { CATALOG_READS_AT_ONCE, CatalogCache } from './job/catalog-cache.js';
 import { collectionPair } from './job/collection-pair.js';
-import type { EngineContext, JobTopology } from './job/context.js';
+import { CATALOG_READS_AT_ONCE, CatalogCache, type EngineContext, type JobTopology } from './job/context.js';
 import { isSameDestination } from './job/destination-identity.js';
-import { consentOf } from '../job/permit.js';
 import type { MongoPlan } from './mapping/details.js';
-import { capturedSources } from './mapping/stream-scope.js';
+import { capturedSources } from './mapping/scope.js';
 import { spreadEvidence } from './ownership/existing.js';
 import { examine } from './plan/assess.js';
-import { forgetDocuments } from './plan/destination-changes.js';
 import { describe } from './plan/describe.js';
+import { forgetDocuments } from './plan/destination-changes.js';
 import { hasNoMajorityReads } from './plan/server-checks.js';
 import { cutoverPosition, vanishedCollections } from './rollback/forward-records.js';
 import { startCapture } from './stream/capture.js';
@@ -79,7 +77,7 @@ async function vanishedPlans(
   });
 }
 
-/** A restart keeps the claims, but not those to a collection that has been made anew since. */
+/** A restart keeps the claims, but not those to a collection that has been recreated since. */
 async function forgetLostDestinations(context: EngineContext, job: JobRecord, plans: MongoPlan[]): Promise<void> {
   const now = new Map(plans.map(({ id, details }) => [id, details]));
   for (const record of movesData(job) ? await context.jobStore.replacedCollections() : []) {

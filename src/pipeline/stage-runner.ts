@@ -1,10 +1,8 @@
 import type { Engine } from '../engine/engine.js';
 import type { CollectionWork, Work } from '../engine/work.js';
-import type { CollectionRecord } from '../job/collection-record.js';
-import { isOpen, isSmall } from '../job/collection-record.js';
+import { type CollectionRecord, isOpen, isSmall } from '../job/collection-record.js';
 import { isStreamed } from '../job/job.js';
-import type { Range, RangedStage } from '../job/stages.js';
-import { addTallies } from '../job/stages.js';
+import { addTallies, type Range, type RangedStage } from '../job/stages.js';
 import type { CollectionEvent } from '../lifecycle/events.js';
 import { next } from '../lifecycle/next.js';
 import type { Fault } from '../messages/errors.js';

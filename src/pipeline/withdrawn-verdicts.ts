@@ -1,8 +1,7 @@
 /** An undo changes documents behind the back of every job that has compared them. */
 import { mapConcurrently } from '../batching/concurrency.js';
 import type { CollectionRecord } from '../job/collection-record.js';
-import type { JobRecord } from '../job/job.js';
-import { isStreamed } from '../job/job.js';
+import { isStreamed, type JobRecord } from '../job/job.js';
 import { VERDICT_WITHDRAWN } from '../lifecycle/next.js';
 import type { JobStore } from '../store/job-store.js';
 

@@ -1,7 +1,6 @@
 import type { CassandraSpec } from './cassandra-spec.js';
 import type { Flow } from './common-spec.js';
 import type { MongoSpec } from './mongo-spec.js';
-import type { Secrets } from './secrets.js';
 
 export type MigrationSpec = MongoSpec | CassandraSpec;
 
@@ -32,4 +31,17 @@ const LATER_SETTINGS = ['schema.origin.column.writetime.names'];
 export function changedSettings(before: Fingerprint, after: Fingerprint): string[] {
   const paths = new Set([...Object.keys(before), ...Object.keys(after).filter((it) => !LATER_SETTINGS.includes(it))]);
   return [...paths].filter((path) => before[path] !== after[path]).sort();
+}
+
+export interface ServerSecret {
+  url: string;
+  /** A Cosmos DB for NoSQL account key; absent for Entra ID. */
+  key?: string;
+}
+
+export interface Secrets {
+  /** By server label. */
+  servers: Record<string, ServerSecret>;
+  /** Every text that must never be shown or stored, in each spelling it may appear in. */
+  sensitive: string[];
 }

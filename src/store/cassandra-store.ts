@@ -83,7 +83,7 @@ export class CassandraStore implements Store {
         const [outcome] = await (version === null
           ? this.creating(() => this.cluster.query<Record<string, unknown>>(`${query} IF NOT EXISTS`, params))
           : this.ifExists(this.cluster.query<Record<string, unknown>>(update, updating)));
-        // After a timeout, what stands in the way may be this very write.
+        // After a timeout, what is in the way may be this very write.
         return outcome?.['[applied]'] || outcome?.version === row.version ? row.version : null;
       } catch (error) {
         if (tries === SWAP_TRIES || !this.cluster.isTimeout(error)) throw error;

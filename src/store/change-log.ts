@@ -1,16 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import type { Permit } from '../job/permit.js';
-import type { Fault } from '../messages/errors.js';
-import { TransientError } from '../messages/errors.js';
+import { type Fault, TransientError } from '../messages/errors.js';
 import { digestOf } from './digest.js';
 import type { JobPartitions } from './job-partitions.js';
-import type { Entry, Partition } from './store.js';
-import { CHANGE_LOG_KIND } from './store.js';
+import { CHANGE_LOG_KIND, type Entry, type Partition } from './store.js';
 
 /**
  * - `writes`, `deletes`: keys that changed at the source; `deletes` holds nothing else, so it may be TTL's work.
  * - `rewrites`: keys that a superseded attempt may have written last.
- * - `suspects`: keys that a comparison wants looked at again. They are mended only as far as their permit goes.
+ * - `suspects`: keys that a comparison wants looked at again. They are repaired only as far as their permit goes.
  * - `schema`, `verify`, `reset`: the collection needs its schema followed, comparing, or copying afresh.
  */
 export type SegmentKind = 'writes' | 'deletes' | 'rewrites' | 'suspects' | 'schema' | 'verify' | 'reset';

@@ -42,7 +42,7 @@ export class Claims {
     );
   }
 
-  /** For a destination that was made anew. */
+  /** For a destination that was recreated. */
   clear(): Promise<void> {
     return this.jobStore.store.clear(this.partition, this.prefix);
   }

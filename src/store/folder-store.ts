@@ -3,8 +3,7 @@ import { readdir, rm, rmdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { chunked } from '../batching/chunks.js';
 import { digestOf } from './digest.js';
-import type { LogView, LogWrite } from './record-log.js';
-import { RecordLog } from './record-log.js';
+import { type LogView, type LogWrite, RecordLog } from './record-log.js';
 import type { Entry, Listing, Partition, Store, Versioned } from './store.js';
 import { assertReadable, STORE_FORMAT } from './store.js';
 

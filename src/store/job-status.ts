@@ -1,21 +1,13 @@
 import { traitsOf } from '../engine/traits.js';
-import type { CollectionRecord } from '../job/collection-record.js';
-import { isSmall } from '../job/collection-record.js';
-import { holdsUpCutover } from '../job/findings.js';
-import type { JobRecord, VerdictMoment } from '../job/job.js';
-import { isOnline, movesData, writtenSideOf } from '../job/job.js';
+import { type CollectionRecord, isSmall } from '../job/collection-record.js';
+import { cleanVerdict, holdsUpCutover, type Verdict } from '../job/findings.js';
+import { cutoverTimeOf, isOnline, type JobRecord, movesData, type VerdictMoment, writtenSideOf } from '../job/job.js';
 import { abridged } from '../job/scope.js';
-import type { RangedStage, Stage, Tally } from '../job/stages.js';
-import { addTallies } from '../job/stages.js';
-import type { CollectionStatus, JobStatus, Phase } from '../job/status.js';
-import { NO_CONTROLS } from '../job/status.js';
-import type { Verdict } from '../job/verdict.js';
-import { cleanVerdict } from '../job/verdict.js';
+import { addTallies, type RangedStage, type Stage, type Tally } from '../job/stages.js';
+import { type CollectionStatus, type JobStatus, NO_CONTROLS, type Phase } from '../job/status.js';
 import { listOf } from '../messages/wording.js';
-import { wasCutOver } from './cutover-record.js';
 import type { JobStore, RangeProgress } from './job-store.js';
-import type { StreamStatus } from './stream-status.js';
-import { isCaughtUp, NO_STREAMS, readStreamStatus } from './stream-status.js';
+import { isCaughtUp, NO_STREAMS, readStreamStatus, type StreamStatus } from './stream-status.js';
 import { UndoLog } from './undo-log.js';
 
 const WORST_FIRST: Verdict[] = ['differences', 'sampled', 'counted', 'verified', 'within-limit'];
@@ -193,7 +185,7 @@ function blockers(job: JobRecord, collections: CollectionStatus[], streams: Stre
   const inPhase = (...phases: Phase[]): CollectionStatus[] => collections.filter(({ phase }) => phases.includes(phase));
   name(inPhase('planning', 'copying'), (names) => `Not copied yet: ${names}.`);
   name(inPhase('verifying'), (names) => `Not verified yet: ${names}.`);
-  name(inPhase('blocked'), (names) => `Blocked: ${names}. Mend the fault, then run docferry retry.`);
+  name(inPhase('blocked'), (names) => `Blocked: ${names}. Fix the fault, then run docferry retry.`);
   const held = inPhase('streaming', 'completed').filter((it) => holdsUpCutover(it, it.problems));
   const isWrittenTo = ({ different, extra }: CollectionStatus): boolean => different + extra > 0;
   // A key that the source changed just before it was compared differs until that change has been applied.
@@ -209,7 +201,13 @@ function blockers(job: JobRecord, collections: CollectionStatus[], streams: Stre
   );
   name(
     held.filter((it) => !isWrittenTo(it)),
-    (names) => `Rejected or differing: ${names}. See docferry report, mend the cause, then run docferry retry.`,
+    (names) => `Rejected or differing: ${names}. See docferry report, fix the cause, then run docferry retry.`,
   );
   return sentences;
+}
+
+/** For a comparison it is the migration's record that tells. */
+async function wasCutOver(jobStore: JobStore, job: JobRecord): Promise<true | undefined> {
+  const migration = job.kind === 'compare' ? await jobStore.sibling({ name: job.name, kind: 'migrate' }).job() : job;
+  return (migration?.kind === 'migrate' && cutoverTimeOf(migration) !== null) || undefined;
 }

@@ -1,7 +1,6 @@
 import type { Work } from '../engine/work.js';
 import type { CollectionPlan, CollectionRecord } from '../job/collection-record.js';
-import type { JobKind, JobRecord, JobRef } from '../job/job.js';
-import { jobId } from '../job/job.js';
+import { jobId, type JobKind, type JobRecord, type JobRef } from '../job/job.js';
 import type { JobRecords } from '../job/rules.js';
 import type { Tally } from '../job/stages.js';
 import type { ThroughputSample } from '../job/status.js';

@@ -44,14 +44,14 @@ export class MongoStore implements Store {
   private readonly inserts: Gatherer<Swap, boolean>;
   private readonly updates: Gatherer<Swap, boolean>;
 
-  /** `outwaitsReplicas` is for a server whose reads may lag. Each read then costs a write too. */
+  /** `waitsForReplicas` is for a server whose reads may lag. Each read then costs a write too. */
   constructor(
     private readonly database: StoreDatabase,
     private readonly collection: string,
-    outwaitsReplicas = false,
+    waitsForReplicas = false,
   ) {
-    this.barrier = outwaitsReplicas ? new ReadBarrier(database, collection) : null;
-    this.lagging = outwaitsReplicas ? new MongoStore(database, collection) : undefined;
+    this.barrier = waitsForReplicas ? new ReadBarrier(database, collection) : null;
+    this.lagging = waitsForReplicas ? new MongoStore(database, collection) : undefined;
     const most = database.sharesRequests ? undefined : 1;
     this.gets = new Gatherer((ids) => this.findEach(ids), most);
     this.puts = new Gatherer((records) => this.upsert(records).then(() => []), most);
@@ -166,7 +166,7 @@ export class MongoStore implements Store {
     );
     const { matched, repeated } = await this.database.write(verb, this.collection, statements);
     if (matched === swaps.length || (matched === 0 && !repeated)) return swaps.map(() => matched > 0);
-    // After a repeat, what stands in the way may be this very write.
+    // After a repeat, what is in the way may be this very write.
     const stored = await Promise.all(swaps.map(({ record }) => this.current(record._id)));
     const outcomes = swaps.map(({ record }, index) => stored[index]?.version === record.version);
     if (outcomes.filter(Boolean).length >= matched) return outcomes;

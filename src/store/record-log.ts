@@ -3,7 +3,7 @@
  * order of the lines decides which conditional write wins, and every reader comes to the same result.
  *
  * A file that is mostly outdated is sealed, and lines after the seal do not count. Whoever meets the seal writes the
- * live records to the next file; all would write the same, and the first link stands.
+ * live records to the next file; all would write the same, and the first link is kept.
  */
 import { randomUUID } from 'node:crypto';
 import * as fs from 'node:fs';

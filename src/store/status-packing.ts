@@ -1,6 +1,5 @@
 import { gunzipSync, gzipSync } from 'node:zlib';
-import type { CollectionStatus, JobStatus, PackedStatus } from '../job/status.js';
-import { MAX_LISTED_COLLECTIONS } from '../job/status.js';
+import { type CollectionStatus, type JobStatus, MAX_LISTED_COLLECTIONS, type PackedStatus } from '../job/status.js';
 
 /** Keeps a status of thousands of collections within Temporal's payload limit. Those that need attention stay listed. */
 export function packStatus(status: JobStatus): PackedStatus {

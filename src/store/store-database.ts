@@ -1,6 +1,6 @@
 import type { EncodableFields } from '../bson/build.js';
 
-/** The store's way to one database. It repeats a command after a passing fault, and throws any other failure. */
+/** The store's way to one database. It repeats a command after a transient error, and throws any other failure. */
 export interface StoreDatabase {
   /** Requests for single records may be joined. Not where a server charges for them, or breaks a batch off. */
   readonly sharesRequests: boolean;

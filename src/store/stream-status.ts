@@ -1,12 +1,11 @@
 import type { CollectionRecord } from '../job/collection-record.js';
-import type { JobRecord } from '../job/job.js';
-import { isStreamed } from '../job/job.js';
+import { isStreamed, type JobRecord } from '../job/job.js';
 import type { Fault } from '../messages/errors.js';
 import { ChangeLog } from './change-log.js';
+import type { JobPartitions } from './job-partitions.js';
 import type { JobStore } from './job-store.js';
 import { OverwrittenWrites } from './overwritten-writes.js';
 import { firstComparedAt, SweepProgress } from './sweep-progress.js';
-import { blockedServers } from './write-blocks.js';
 
 /** Capture saves its record at least once a second. Silence past this is lag. */
 const CAPTURE_SILENCE_MS = 3000;
@@ -107,7 +106,18 @@ async function readChanges(jobStore: JobStore, job: JobRecord, records: Collecti
   }
   const backlog = labels.reduce((sum, { count }) => sum + count, 0);
   const notes = blocked.map(
-    (label) => `A cut-over has blocked writes on ${label}. Unless it succeeds, a running worker lifts the block.`,
+    (label) =>
+      `A cut-over has blocked writes on the server ${label}. Unless it succeeds, a running worker lifts the block.`,
   );
   return { ...NO_STREAMS, lagSeconds, backlog, backlogs, applied, historyLost, fault, blockers, notes };
+}
+
+/** Of the records that say where a job has blocked writes, or was about to. */
+export const BLOCK_PREFIX = 'block.';
+
+/** The labels of the servers that this job has blocked. */
+export async function blockedServers(jobStore: JobPartitions): Promise<string[]> {
+  return (await jobStore.store.list<string>(jobStore.partition('marks'), { prefix: BLOCK_PREFIX, limit: 1000 })).map(
+    ({ value }) => value,
+  );
 }

@@ -153,7 +153,7 @@ export class UndoLog<Details = unknown> {
     return digestOf(document) === digest ? document : null;
   }
 
-  /** The first definition that was saved under a name stands. */
+  /** The first definition that was saved under a name is kept. */
   saveSchema(id: string, collectionId: string, saved: SavedSchema[]): Promise<void> {
     const entries = saved.map((value) => ({ id: this.entryId(id, collectionId, value.kind + value.name), value }));
     return this.partitions.store.putIfAbsent(this.partitions.partition('schemas'), entries);

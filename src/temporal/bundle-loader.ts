@@ -5,10 +5,10 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
+import { setFlagsFromString } from 'node:v8';
 import { Script } from 'node:vm';
 import { isMainThread } from 'node:worker_threads';
 import { CodeCache } from './code-cache.js';
-import { limitHeapGrowth } from './heap-growth.js';
 
 /** As scripts/bundle-program.mjs lists them. */
 type Entry = 'command-line' | 'worker-process' | 'workflow-thread';
@@ -39,4 +39,12 @@ export function runBundled(entry: Entry, use: string = entry): void {
   process.once('exit', (code) => code === 0 && keep());
   (script.runInThisContext() as Bundle)(createRequire(BUNDLE), DIST)[entry]();
   setTimeout(keep, isMainThread ? WARM_MS : THREAD_WARM_MS).unref();
+}
+
+/**
+ * With much RAM, V8 lets garbage grow to three times the live heap, so a long job would seem to need more memory than a
+ * short one. This is for docferry's own processes: the library leaves its host alone.
+ */
+function limitHeapGrowth(): void {
+  setFlagsFromString('--heap-growing-percent=50');
 }

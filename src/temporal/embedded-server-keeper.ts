@@ -5,12 +5,10 @@
  */
 import { once } from 'node:events';
 import { constants, openSync, rmSync } from 'node:fs';
-import type { Server, Socket } from 'node:net';
-import { createServer } from 'node:net';
+import { createServer, type Server, type Socket } from 'node:net';
 import { join } from 'node:path';
 import { launchServer } from './embedded-server-launch.js';
-import type { Greeting } from './embedded-server-state.js';
-import { keeperSocket } from './embedded-server-state.js';
+import { type Greeting, keeperSocket } from './embedded-server-state.js';
 import { killProcess } from './tethered-process.js';
 
 /** Covers a starter that died before it connected. */

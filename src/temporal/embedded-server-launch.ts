@@ -1,10 +1,8 @@
-import type { ChildProcess } from 'node:child_process';
-import { execFileSync } from 'node:child_process';
+import { type ChildProcess, execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { signatureOf, spawnDevServer } from './dev-server.js';
-import type { ServerFiles } from './embedded-server-state.js';
-import { readServerRecord, serverFiles, writeServerRecord } from './embedded-server-state.js';
+import { readServerRecord, serverFiles, type ServerFiles, writeServerRecord } from './embedded-server-state.js';
 import { findFreePort, LOOPBACK } from './free-port.js';
 
 const USUAL_PORT = 7233;
@@ -53,7 +51,7 @@ async function launchOnce(stateDir: string, executable: string): Promise<Launche
   await server.ready;
   if (isNew) {
     await extendRetention(httpPort);
-    rmSync(files.unfinishedMark);
+    rmSync(files.unfinishedFlag);
   }
   if (server.process.exitCode !== null || server.process.signalCode !== null) throw new Error('it ended at once');
   return { process: server.process, address: `${LOOPBACK}:${port}`, uiUrl: `http://${LOOPBACK}:${uiPort}` };
@@ -61,11 +59,11 @@ async function launchOnce(stateDir: string, executable: string): Promise<Launche
 
 /**
  * The server makes its schema only when the file is missing, so a kill during the first start would leave a file that
- * never works. No user has seen a database that still has its mark, so that one can go. Returns whether it is new.
+ * never works. No user has seen a database that still has its flag file, so that one can go. Returns whether it is new.
  */
-function prepareDatabase({ database, unfinishedMark }: ServerFiles): boolean {
-  if (existsSync(database) && !existsSync(unfinishedMark)) return false;
-  writeFileSync(unfinishedMark, '');
+function prepareDatabase({ database, unfinishedFlag }: ServerFiles): boolean {
+  if (existsSync(database) && !existsSync(unfinishedFlag)) return false;
+  writeFileSync(unfinishedFlag, '');
   for (const suffix of ['', '-wal', '-shm', '-journal']) rmSync(database + suffix, { force: true });
   return true;
 }

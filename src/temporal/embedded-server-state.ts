@@ -18,7 +18,7 @@ export interface ServerFiles {
   record: string;
   database: string;
   /** Exists while the database's schema is being made. */
-  unfinishedMark: string;
+  unfinishedFlag: string;
   log: string;
 }
 
@@ -26,7 +26,7 @@ export function serverFiles(stateDir: string): ServerFiles {
   return {
     record: join(stateDir, 'temporal.json'),
     database: join(stateDir, 'temporal.db'),
-    unfinishedMark: join(stateDir, 'temporal.db.unfinished'),
+    unfinishedFlag: join(stateDir, 'temporal.db.unfinished'),
     log: join(stateDir, 'temporal.log'),
   };
 }

@@ -1,13 +1,10 @@
-import type { ChildProcess } from 'node:child_process';
-import { spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { closeSync, mkdirSync, openSync, realpathSync } from 'node:fs';
-import type { Socket } from 'node:net';
-import { connect } from 'node:net';
+import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { DocferryError } from '../messages/errors.js';
-import type { Greeting } from './embedded-server-state.js';
-import { keeperSocket, serverFiles } from './embedded-server-state.js';
+import { type Greeting, keeperSocket, serverFiles } from './embedded-server-state.js';
 import { findTemporalExecutable } from './executable.js';
 
 /** By way of the package's root, so that the sources find the compiled file too. */

@@ -2,8 +2,7 @@ import { renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { DocferryError } from '../messages/errors.js';
 import { cacheFolder, EXECUTABLE_SUFFIX, findInstalled, isExecutable } from './executable-lookup.js';
-import type { PinnedWheel } from './wheel.js';
-import { extractFromWheel, findPip, withScratchFolder } from './wheel.js';
+import { extractFromWheel, findPip, type PinnedWheel, withScratchFolder } from './wheel.js';
 
 const VERSION = '1.9.1';
 

@@ -67,6 +67,26 @@ export async function createTaskWorker(
     throw error;
   });
 
+  return stoppable(worker, log, () => Promise.allSettled([served.close(), connection.close()]));
+}
+
+/** Answers the Web UI's queries about workflows that have ended. It has no activities, and so needs no config. */
+export async function createQueryWorker({
+  endpoint,
+  taskQueue,
+  logFile,
+}: Pick<TaskWorkerSettings, 'endpoint' | 'taskQueue' | 'logFile'>): Promise<TaskWorker> {
+  const log = await openLog(logFile);
+  installRuntime(log, null);
+  const connection = await NativeConnection.connect({ address: endpoint.options.address });
+  const worker = await Worker.create({
+    ...{ connection, namespace: endpoint.namespace, taskQueue, identity: `docferry ui ${process.pid}@${hostname()}` },
+    ...{ workflowBundle: { codePath: BUNDLE }, maxCachedWorkflows: 0, workflowThreadPoolSize: 1 },
+  });
+  return stoppable(worker, log, () => connection.close());
+}
+
+function stoppable(worker: Worker, log: Logger, close: () => Promise<unknown>): TaskWorker {
   let running: Promise<void> | undefined;
   const run = (): Promise<void> => (running ??= worker.run());
   return {
@@ -76,7 +96,7 @@ export async function createTaskWorker(
       const ended = run();
       if (worker.getState() === 'RUNNING') worker.shutdown();
       await ended.catch((error: unknown) => log.warn({ error }, 'The worker did not stop cleanly'));
-      await Promise.allSettled([served.close(), connection.close()]);
+      await close();
     },
   };
 }

@@ -1,5 +1,4 @@
-import type { ChildProcess, IOType } from 'node:child_process';
-import { spawn } from 'node:child_process';
+import { type ChildProcess, type IOType, spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
 
 /**

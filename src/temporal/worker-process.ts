@@ -1,6 +1,5 @@
 // The entry point of a worker's child process. It lives exactly as long as its IPC channel to the parent.
-import type { TaskWorker, TaskWorkerSettings } from './task-worker.js';
-import { createTaskWorker } from './task-worker.js';
+import { createTaskWorker, type TaskWorker, type TaskWorkerSettings } from './task-worker.js';
 
 export type ChildMessage = { polling: true } | { warning: string };
 

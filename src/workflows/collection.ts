@@ -7,11 +7,9 @@ import {
   workflowInfo,
 } from '@temporalio/workflow';
 import type { CollectionProgress, OpenRanges, RangeRequest } from '../activities/index.js';
-import type { CollectionRef } from '../job/collection-record.js';
-import { isOpen } from '../job/collection-record.js';
+import { type CollectionRef, isOpen } from '../job/collection-record.js';
 import type { JobRef } from '../job/job.js';
-import type { Range, Stage } from '../job/stages.js';
-import { addTallies } from '../job/stages.js';
+import { addTallies, type Range, type Stage } from '../job/stages.js';
 import type { Fault } from '../messages/errors.js';
 import { activity, failureOf, faultOf } from './activity-calls.js';
 

@@ -8,10 +8,10 @@ import {
   setCurrentDetails,
   setDefaultSignalHandler,
   setHandler,
+  upsertMemo,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { JobInput, JobRef } from '../job/job.js';
-import { isOnline } from '../job/job.js';
+import { isOnline, type JobInput, type JobRef } from '../job/job.js';
 import type { CutoverRequest, ProgressReport, RetryOutcome, RetryRequest, ThrottleRequest } from '../job/signals.js';
 import { PROGRESS_SIGNAL, SIGNALS, STATUS_QUERY } from '../job/signals.js';
 import type { ControlState, CutoverOutcome, PackedStatus } from '../job/status.js';
@@ -175,7 +175,10 @@ export class Controls {
     requests.progress = { status: listed, freshSeconds: FRESH_SECONDS };
     [this.cutover, this.stalled, this.saving] = [null, false, null];
     this.show();
-    return withControls(status, this.state());
+    // The current details need a worker, and the memo does not. The Web UI shows a result's first lines.
+    const { phase, verdict } = status;
+    upsertMemo({ outcome: verdict ?? phase });
+    return Object.assign({ phase, verdict }, withControls(status, this.state()));
   }
 
   private get hasEnded(): boolean {

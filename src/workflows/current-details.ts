@@ -1,6 +1,5 @@
 import { movesData } from '../job/job.js';
-import type { PackedStatus } from '../job/status.js';
-import { waitInWords } from '../job/status.js';
+import { type PackedStatus, waitInWords } from '../job/status.js';
 import { inertMarkdown } from './activity-calls.js';
 
 const MOST_LINES = 10;

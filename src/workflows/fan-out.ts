@@ -1,11 +1,9 @@
 import { CancellationScope, condition, executeChild, ParentClosePolicy } from '@temporalio/workflow';
 import { chunked } from '../batching/chunks.js';
 import type { CollectionRef } from '../job/collection-record.js';
-import type { JobRef } from '../job/job.js';
-import { jobId } from '../job/job.js';
+import { jobId, type JobRef } from '../job/job.js';
 import { isFailure, summaryOf } from './activity-calls.js';
-import type { collection } from './collection.js';
-import { BLOCKED } from './collection.js';
+import { BLOCKED, type collection } from './collection.js';
 
 const SMALL_AT_ONCE = 8;
 const GROUPS_AT_ONCE = 2;

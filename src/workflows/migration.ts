@@ -11,12 +11,10 @@ import {
 } from '@temporalio/workflow';
 import type { JobInput, JobRef } from '../job/job.js';
 import { HISTORY_FORMAT, NOT_VERIFIED } from '../job/signals.js';
-import type { PackedStatus } from '../job/status.js';
-import { exitCodeOf } from '../job/status.js';
+import { exitCodeOf, type PackedStatus } from '../job/status.js';
 import { EXIT_CODES } from '../messages/errors.js';
 import { activity, failureOf, faultOf } from './activity-calls.js';
-import type { Requests } from './controls.js';
-import { Controls } from './controls.js';
+import { Controls, type Requests } from './controls.js';
 import { JobRun } from './job-run.js';
 
 /** An abort must end although the destination is down. */

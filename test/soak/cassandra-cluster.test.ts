@@ -1,9 +1,9 @@
 /** Three nodes, of which one is killed during the copy. */
 import { concurrent, types } from 'cassandra-driver';
 import { expect, test } from 'vitest';
-import { startCassandra } from '../support/cassandra.js';
 import { countsIn, propertiesText } from '../support/cassandra-jobs.js';
 import { Keyspaces } from '../support/cassandra-keyspaces.js';
+import { startCassandra } from '../support/cassandra.js';
 import { createWorkspace } from '../support/cli.js';
 import { reservePort } from '../support/reserved-port.js';
 import { waitFor } from '../support/wait-for.js';

@@ -1,8 +1,6 @@
 import { afterAll, beforeAll, test } from 'vitest';
-import type { Cassandra } from '../support/cassandra.js';
-import { startCassandra } from '../support/cassandra.js';
-import type { Tally } from '../support/cassandra-operator/scenario.js';
-import { playSeed } from '../support/cassandra-operator/scenario.js';
+import { playSeed, type Tally } from '../support/cassandra-operator/scenario.js';
+import { type Cassandra, startCassandra } from '../support/cassandra.js';
 
 const first = Number(process.env.SOAK_FIRST_SEED ?? 100);
 const seeds = Array.from({ length: Number(process.env.SOAK_SEEDS ?? 50) }, (_, index) => first + index);

@@ -4,8 +4,7 @@ import { existsSync, mkdirSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import type { Scene } from '../support/migration.js';
-import { exitedWith, seed, useStage } from '../support/migration.js';
+import { exitedWith, type Scene, seed, useStage } from '../support/migration.js';
 import { assertIdentical, waitFor } from '../support/oracle.js';
 
 const stage = useStage();

@@ -1,7 +1,6 @@
 /** Looks at users and roles as an application and its administrator would. */
 import type { Db, Document, MongoClient } from 'mongodb';
-import type { Deployment } from './mongod.js';
-import { clientFor } from './mongod.js';
+import { clientFor, type Deployment } from './mongod.js';
 
 export const everywhere = (...roles: string[]) => roles.map((role) => ({ role, db: 'admin' }));
 

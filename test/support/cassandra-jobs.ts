@@ -1,18 +1,17 @@
 /** Runs Cassandra jobs through the engine and the collection steps, without the seconds that Temporal and a process cost. */
 import { randomUUID } from 'node:crypto';
 import { openEngine } from '../../src/activities/engines.js';
-import { cdmLines } from '../../src/cli/render/cdm-lines.js';
+import { cdmLines } from '../../src/cli/render/summary.js';
 import { cdmConfig } from '../../src/config/cassandra/cdm-config.js';
 import { Findings } from '../../src/config/input/findings.js';
 import type { Assessment, Problem } from '../../src/engine/assessment.js';
 import { unpaced } from '../../src/engine/work.js';
 import { isOpen } from '../../src/job/collection-record.js';
 import type { Finding } from '../../src/job/findings.js';
-import type { JobKind, JobOptions, JobRecord } from '../../src/job/job.js';
-import { DEFAULT_JOB_OPTIONS } from '../../src/job/job.js';
+import { DEFAULT_JOB_OPTIONS, type JobKind, type JobOptions, type JobRecord } from '../../src/job/job.js';
 import type { JobStatus } from '../../src/job/status.js';
-import type { LoadedConfig } from '../../src/spec/config.js';
 import { StageRunner } from '../../src/pipeline/stage-runner.js';
+import type { LoadedConfig } from '../../src/spec/config.js';
 import { readJobStatus } from '../../src/store/job-status.js';
 import { reporter } from '../../src/store/job-store.js';
 

@@ -1,7 +1,7 @@
 /** Pairs of keyspaces on one server, and an oracle for them in which the server, not docferry, renders the values. */
 import { randomBytes } from 'node:crypto';
-import type { Cassandra } from './cassandra.js';
 import type { Properties } from './cassandra-jobs.js';
+import type { Cassandra } from './cassandra.js';
 
 export type JsonRow = Record<string, unknown>;
 

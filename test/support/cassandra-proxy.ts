@@ -1,5 +1,4 @@
-import type { AddressInfo, Socket } from 'node:net';
-import { connect, createServer } from 'node:net';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { LOOPBACK } from '../../src/temporal/free-port.js';
 
 const HEADER_BYTES = 9;
@@ -18,7 +17,7 @@ export interface TimeoutProxy extends Proxy {
 }
 
 /**
- * Stands before Cassandra, and answers the first batches that hold `marker` with a write timeout at once. It still
+ * Holds before Cassandra, and answers the first batches that hold `marker` with a write timeout at once. It still
  * delivers each, after its delay in milliseconds, as happens when a replica is slow.
  */
 export async function startTimeoutProxy(serverPort: number, marker: string, delays: number[]): Promise<TimeoutProxy> {

@@ -2,12 +2,9 @@
 import { randomBytes } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Db, Document, MongoClient } from 'mongodb';
-import { MinKey } from 'mongodb';
-import type { Deployment, MongodOptions } from './mongod.js';
-import { clientFor, MongodMember } from './mongod.js';
-import type { MongoVersion } from './mongod-executable.js';
-import { canRunMongod, findMongodExecutable, findMongosExecutable } from './mongod-executable.js';
+import { type Db, type Document, MinKey, type MongoClient } from 'mongodb';
+import { findMongodExecutable, findMongosExecutable, type MongoVersion } from './mongod-executable.js';
+import { clientFor, type Deployment, MongodMember, type MongodOptions } from './mongod.js';
 import { reservePort } from './reserved-port.js';
 import { createTempFolder, removeTempFolder } from './temp-folder.js';
 import { waitFor } from './wait-for.js';
@@ -35,12 +32,6 @@ export interface Cluster extends Deployment {
 }
 
 const parameter = (setting: string) => ['--setParameter', setting];
-
-/** In CI they always run, and fail without a router. */
-export async function canRunClusters(): Promise<boolean> {
-  if (process.env.CI || (OUTSIDE_CLUSTERS.source && OUTSIDE_CLUSTERS.destination)) return true;
-  return canRunMongod('6.0') && (await findMongosExecutable()) !== null;
-}
 
 /** The outside cluster that is named for this side, or else a new one. */
 export async function clusterFor(side: keyof typeof OUTSIDE_CLUSTERS, options: ClusterOptions = {}): Promise<Cluster> {

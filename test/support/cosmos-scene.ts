@@ -1,8 +1,7 @@
 /** Scenes whose destination is Cosmos DB: the simulator in front of the stage's mongod, or a real account. */
 import { deepStrictEqual } from 'node:assert';
 import { randomBytes } from 'node:crypto';
-import type { Db } from 'mongodb';
-import { MongoClient } from 'mongodb';
+import { type Db, MongoClient } from 'mongodb';
 import { onTestFinished } from 'vitest';
 import type { CosmosSimulator, CosmosSimulatorOptions } from './cosmos-simulator/index.js';
 import { lenient, startCosmosSimulator, strict } from './cosmos-simulator/index.js';

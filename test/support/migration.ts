@@ -1,12 +1,9 @@
 import type { Db } from 'mongodb';
 import { afterAll, afterEach, beforeAll, expect } from 'vitest';
 import type { JobStatus } from '../../src/job/status.js';
-import type { Outcome, Workspace } from './cli.js';
-import { createWorkspace } from './cli.js';
-import type { Deployment, Mongod, MongodOptions } from './mongod.js';
-import { startMongod } from './mongod.js';
-import type { TemporalServer } from './temporal.js';
-import { startTemporal } from './temporal.js';
+import { createWorkspace, type Outcome, type Workspace } from './cli.js';
+import { type Deployment, type Mongod, type MongodOptions, startMongod } from './mongod.js';
+import { startTemporal, type TemporalServer } from './temporal.js';
 import { waitFor } from './wait-for.js';
 
 /** One test's migration: a database of its own on both servers, and a config that moves it. */

@@ -1,5 +1,5 @@
 import { dirname, join } from 'node:path';
-import { EXECUTABLE_SUFFIX, findInstalled, findOnPath, isExecutable } from '../../src/temporal/executable-lookup.js';
+import { EXECUTABLE_SUFFIX, findInstalled, isExecutable } from '../../src/temporal/executable-lookup.js';
 import { findCondaPackage } from './conda-package.js';
 import { findMongodInWheel } from './mongod-wheels.js';
 
@@ -39,10 +39,4 @@ export async function findMongodExecutable(version: MongoVersion = USUAL_VERSION
 export async function findMongosExecutable(version: MongoVersion = USUAL_VERSION): Promise<string | null> {
   const mongos = join(dirname(await findMongodExecutable(version)), `mongos${EXECUTABLE_SUFFIX}`);
   return isExecutable(mongos) ? mongos : null;
-}
-
-/** Whether tests of a version that no wheel holds should run. In CI they always do, and fail without it. */
-export function canRunMongod(version: MongoVersion): boolean {
-  const { program, setting } = namesOf(version);
-  return Boolean(process.env.CI || findOnPath('micromamba') || findInstalled(program, setting));
 }

@@ -1,8 +1,7 @@
 /** Judges a migration by what the servers say. It shares no code with docferry's own comparison. */
 import { deepStrictEqual } from 'node:assert';
 import { createHash } from 'node:crypto';
-import type { CollectionInfo, Db, Document } from 'mongodb';
-import { BSON } from 'mongodb';
+import { BSON, type CollectionInfo, type Db, type Document } from 'mongodb';
 
 export { waitFor } from './wait-for.js';
 

@@ -1,8 +1,7 @@
 /** Records of a job and its collections, for unit tests. */
 import type { CollectionRecord } from '../../src/job/collection-record.js';
 import type { Finding, FindingKind } from '../../src/job/findings.js';
-import type { JobRecord } from '../../src/job/job.js';
-import { DEFAULT_JOB_OPTIONS } from '../../src/job/job.js';
+import { DEFAULT_JOB_OPTIONS, type JobRecord } from '../../src/job/job.js';
 import { firstRecord } from '../../src/lifecycle/next.js';
 import { JobStore } from '../../src/store/job-store.js';
 import { MemoryStore } from './memory-store.js';

@@ -1,10 +1,8 @@
 /** What the tests of docferry's guards share. */
 import type { Db } from 'mongodb';
 import { expect, onTestFinished } from 'vitest';
-import type { Outcome, Running, Workspace } from './cli.js';
-import { createWorkspace } from './cli.js';
-import type { Scene } from './migration.js';
-import { collectionIn, exitedWith, seed } from './migration.js';
+import { createWorkspace, type Outcome, type Running, type Workspace } from './cli.js';
+import { collectionIn, exitedWith, type Scene, seed } from './migration.js';
 
 export const ONLINE = { mode: 'online', quietSeconds: 1 };
 

@@ -3,16 +3,12 @@
  * published listings. It stands in for mongot, and answers no search. Every other command goes to the real server.
  */
 import { once } from 'node:events';
-import type { AddressInfo, Socket } from 'node:net';
-import { createServer } from 'node:net';
+import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
-import type { Document } from 'mongodb';
-import { BSON, Long, MongoClient, ObjectId } from 'mongodb';
+import { BSON, type Document, Long, MongoClient, ObjectId } from 'mongodb';
 import { LOOPBACK } from '../../src/temporal/free-port.js';
-import type { Command } from './cosmos-simulator/wire.js';
-import { commandOf, decode, messagesOf, replyTo, Upstream } from './cosmos-simulator/wire.js';
-import type { Deployment, Mongod } from './mongod.js';
-import { startMongod } from './mongod.js';
+import { type Command, commandOf, decode, messagesOf, replyTo, Upstream } from './cosmos-simulator/wire.js';
+import { type Deployment, type Mongod, startMongod } from './mongod.js';
 
 interface Behaviour {
   /** What becomes of an index that is created or changed from now on. `BUILDING` and `STALE` last until this changes. */

@@ -42,7 +42,7 @@ export async function secondariesOf({ client }: Mongod): Promise<string[]> {
   return [...hosts, ...passives].filter((host) => host !== primary);
 }
 
-/** The secondaries go on voting, so the primary stays while its commit point stands still. */
+/** The secondaries go on voting, so the primary stays while its commit point does not advance. */
 export async function stopReplication(server: Mongod): Promise<Cure> {
   const hosts = await secondariesOf(server);
   const cures = await Promise.all(hosts.map((host) => failPoint(host, 'rsSyncApplyStop', { mode: 'alwaysOn' })));

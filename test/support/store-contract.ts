@@ -20,7 +20,7 @@ let places = 0;
 export function storeContract(backEnd: StoreBackEnd): void {
   let place: string;
   let store: Store;
-  /** Stands for another process. */
+  /** Holds for another process. */
   let other: Store;
 
   beforeEach(async () => {

@@ -49,7 +49,7 @@ export function abridged(identity: TableIdentity | null): TableIdentity | null {
 /** What has become of the table, to follow "has been"; null if nothing has. */
 export function fateOf(before: TableIdentity | null, now: TableIdentity | null): string | null {
   if (!now) return before ? 'dropped' : null;
-  if (before?.id !== now.id) return 'made anew';
+  if (before?.id !== now.id) return 'recreated';
   const isTruncated = Object.entries(before.truncatedAt).some(([host, at]) => (now.truncatedAt[host] ?? 0) > at);
   return isTruncated ? 'truncated' : null;
 }

@@ -3,8 +3,7 @@ import type { Cluster } from '../connection/cluster.js';
 import { isBadRow, isMissingTable } from '../connection/errors.js';
 import { hasItems } from '../values/items.js';
 import { isQuoted } from '../values/scalars.js';
-import type { UserTypes } from '../values/types.js';
-import { parseType } from '../values/types.js';
+import { parseType, type UserTypes } from '../values/types.js';
 import type { Column, Table, TableName } from './tables.js';
 import { isKey, qualified, quote, quoteText, tableOf, tokenOf } from './tables.js';
 

@@ -5,10 +5,9 @@
  */
 import type { Cluster } from '../connection/cluster.js';
 import { isRefusal, isUnauthorized } from '../connection/errors.js';
-import { repeated } from '../connection/repeated.js';
+import { repeated } from '../connection/retry.js';
 import { SOME_TOKEN } from './read-table.js';
-import type { Table, TableName } from './tables.js';
-import { equalTo, namesOf, qualified, quote, quoteText, tokenOf } from './tables.js';
+import { equalTo, namesOf, qualified, quote, quoteText, type Table, type TableName, tokenOf } from './tables.js';
 
 export type TableRight = 'SELECT' | 'MODIFY' | 'ALTER';
 

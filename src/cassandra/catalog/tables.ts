@@ -77,7 +77,7 @@ export function tokenOf({ partitionKey }: Pick<Table, 'partitionKey'>): string {
   return `token(${namesOf(partitionKey)})`;
 }
 
-/** A name in quotes is exact. One without is taken as it stands if that exists, else in lower case, as CQL takes it. */
+/** A name in quotes is exact. One without is taken as it is if that exists, else in lower case, as CQL takes it. */
 export function resolveName(written: WrittenName, existing: string[]): string {
   if (/^".*"$/s.test(written)) return written.slice(1, -1).replaceAll('""', '"');
   return existing.includes(written) ? written : written.toLowerCase();

@@ -1,13 +1,11 @@
 /** A table's balance, from what the checks have read of both clusters. Nothing in it comes from the copy. */
 import type { CollectionWork } from '../../engine/work.js';
-import type { Balance } from '../../job/balance.js';
-import { balanceOf } from '../../job/balance.js';
+import { type Balance, balanceOf } from '../../job/balance.js';
 import { filtersRows } from '../../spec/cassandra-spec.js';
 import type { Details, EngineContext } from '../job/context.js';
 import type { TablePair } from '../job/table-pair.js';
 import { filtersTokens, isSampled } from '../job/token-ranges.js';
-import type { Count } from '../read/count.js';
-import { countBriefly } from '../read/count.js';
+import { type Count, countBriefly } from '../read/count.js';
 import { expectedRows } from './method.js';
 
 export async function balanceFor(

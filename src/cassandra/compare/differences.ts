@@ -3,14 +3,12 @@ import type { Column } from '../catalog/tables.js';
 import type { TablePair } from '../job/table-pair.js';
 import type { ColumnSource } from '../mapping/columns.js';
 import type { MappedRow } from '../mapping/reshaper.js';
+import { writetimeBytes } from '../mapping/stamps.js';
 import type { Cell, ColumnGroup, RowWrite } from '../mapping/target-table.js';
-import type { StoredRow } from '../read/lookup.js';
-import { lookUp } from '../read/lookup.js';
+import { lookUp, type StoredRow } from '../read/lookup.js';
 import { sameValue } from '../values/items.js';
 import type { Writer } from '../write/writer.js';
 import { differsOnlyByExpiry, livesAsLong, mustExist } from './expiry.js';
-import { withStaticsOnce } from './statics.js';
-import { restamped, TIE_BREAKS_MICROSECONDS } from './ties.js';
 
 export interface Difference {
   entry: MappedRow;
@@ -116,4 +114,58 @@ export class Comparer {
     if (!cell || written === null || this.pair.writesAtPresentTime) return true;
     return cell.pieces.every(({ stamp }) => stamp.writetime.readBigInt64BE() <= written);
   }
+}
+
+// A value that borrows its row's writetime may change at the origin while that writetime stays. Written again, it would
+// tie with its earlier copy, and merge with it or lose. So a repair writes it a few microseconds later.
+
+/** Each outbids the repairs before it. All stay under a millisecond, so that a user's newer write still wins. */
+const TIE_BREAKS_MICROSECONDS = Array.from({ length: 10 }, (_, power) => 1n << BigInt(power));
+
+/** The row's cells in these columns, and no others, with later writetimes. Null if it has none. */
+function restamped(entry: MappedRow, columns: string[], microseconds: bigint): MappedRow | null {
+  const later = ({ value, pieces }: Cell): Cell => ({
+    value,
+    pieces: pieces.map(({ value: part, stamp }) => ({
+      value: part,
+      stamp: { ...stamp, writetime: writetimeBytes(stamp.writetime.readBigInt64BE() + microseconds) },
+    })),
+  });
+  const rowWrites = entry.rowWrites.flatMap((rowWrite) => {
+    const cells = rowWrite.group.columns.map(({ name }, index) => {
+      const cell = rowWrite.cells[index];
+      return cell && columns.includes(name) ? later(cell) : null;
+    });
+    return cells.some(Boolean) ? { ...rowWrite, cells } : [];
+  });
+  return rowWrites.length > 0 ? { ...entry, rowWrites } : null;
+}
+
+// One row of a page carries its partition's static cells. CDM compares them in every row, and counts each.
+
+function hasStatics({ rowWrites }: MappedRow): boolean {
+  return rowWrites[0]?.group.isStatic ?? false;
+}
+
+/** The suspects. Where one of them carries static cells, all rows of its partition follow, each with those cells. */
+export function sharingStatics(suspects: MappedRow[], entries: MappedRow[]): MappedRow[] {
+  const statics = new Map(suspects.filter(hasStatics).map(({ partition, rowWrites }) => [partition, rowWrites[0]]));
+  if (statics.size === 0) return suspects;
+  const suspected = new Set(suspects);
+  return entries.flatMap((entry) => {
+    const shared = statics.get(entry.partition);
+    if (shared && !hasStatics(entry)) return { ...entry, rowWrites: [shared, ...entry.rowWrites] };
+    return suspected.has(entry) ? entry : [];
+  });
+}
+
+/** For writing: a static counter or list would grow with each row that carried it. */
+export function withStaticsOnce(entries: MappedRow[]): MappedRow[] {
+  const seen = new Set<string>();
+  return entries.flatMap((entry) => {
+    if (!hasStatics(entry)) return entry;
+    const rowWrites = entry.rowWrites.slice(seen.has(entry.partition) ? 1 : 0);
+    seen.add(entry.partition);
+    return rowWrites.length > 0 ? { ...entry, rowWrites } : [];
+  });
 }

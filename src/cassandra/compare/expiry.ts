@@ -5,8 +5,7 @@ import { lifeOf } from '../mapping/stamps.js';
 import type { Cell, RowWrite } from '../mapping/target-table.js';
 import type { StoredRow } from '../read/lookup.js';
 import { elementsOf, sameValue, unpack } from '../values/items.js';
-import type { CqlType } from '../values/types.js';
-import { typeAt } from '../values/types.js';
+import { type CqlType, typeAt } from '../values/types.js';
 
 const EXPIRING_SECONDS = 15;
 /** The sides are read at different times, and a copy's TTL begins when it is written. */

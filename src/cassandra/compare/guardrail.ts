@@ -4,8 +4,7 @@ import type { Range } from '../../job/stages.js';
 import type { EngineContext } from '../job/context.js';
 import type { Selection } from '../mapping/selection.js';
 import { keyOf } from '../read/findings.js';
-import type { Scan } from '../read/walk.js';
-import { walk } from '../read/walk.js';
+import { type Scan, walk } from '../read/walk.js';
 
 /** CDM's GuardrailCheck: rows in which a column has more bytes than the limit. */
 export function guardrailRange(

@@ -2,8 +2,7 @@
 import type { CollectionWork } from '../../engine/work.js';
 import { isKey } from '../catalog/tables.js';
 import type { Details, EngineContext, TableRecord, Verification } from '../job/context.js';
-import type { TablePair } from '../job/table-pair.js';
-import { loadTablePair } from '../job/table-pair.js';
+import { loadTablePair, type TablePair } from '../job/table-pair.js';
 import { filtersTokens, isSampled } from '../job/token-ranges.js';
 import { isOneToOne } from '../read/originals.js';
 import { holdsOthersRows } from './occupancy.js';

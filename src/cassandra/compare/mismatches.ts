@@ -1,10 +1,8 @@
 /** That a comparison has found rows to differ. Its findings go when the next one begins, and this stays. */
 import type { CollectionWork } from '../../engine/work.js';
 import type { JobRecord } from '../../job/job.js';
-import type { CassandraSpec } from '../../spec/cassandra-spec.js';
-import { filtersRows } from '../../spec/cassandra-spec.js';
-import type { Fingerprint } from '../../spec/config.js';
-import { changedSettings } from '../../spec/config.js';
+import { type CassandraSpec, filtersRows } from '../../spec/cassandra-spec.js';
+import { changedSettings, type Fingerprint } from '../../spec/config.js';
 import { digestOf } from '../../store/digest.js';
 import type { JobPartitions } from '../../store/job-partitions.js';
 import type { EngineContext } from '../job/context.js';

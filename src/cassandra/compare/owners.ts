@@ -6,8 +6,7 @@ import type { Details, EngineContext, TableRecord } from '../job/context.js';
 import { loadMapping } from '../job/table-pair.js';
 import type { ColumnMapping } from '../mapping/columns.js';
 import { Selection } from '../mapping/selection.js';
-import type { Sought } from '../read/originals.js';
-import { Originals } from '../read/originals.js';
+import { Originals, type Sought } from '../read/originals.js';
 import { tracedColumns, traceOf } from '../read/traces.js';
 import { sameValue } from '../values/items.js';
 

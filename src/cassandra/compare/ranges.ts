@@ -8,14 +8,11 @@ import type { TablePair } from '../job/table-pair.js';
 import type { MappedRow } from '../mapping/reshaper.js';
 import { describeKey, identityOf } from '../mapping/selection.js';
 import { rejectedFinding } from '../read/findings.js';
-import type { PartOutcome, Scan } from '../read/walk.js';
-import { walk } from '../read/walk.js';
+import { type PartOutcome, type Scan, walk } from '../read/walk.js';
 import type { Writer } from '../write/writer.js';
-import type { Difference } from './differences.js';
-import { Comparer, entriesOf } from './differences.js';
+import { Comparer, type Difference, entriesOf, sharingStatics, withStaticsOnce } from './differences.js';
 import { mayExpire, mustExist } from './expiry.js';
 import { noteMismatch } from './mismatches.js';
-import { sharingStatics, withStaticsOnce } from './statics.js';
 
 const NOT_MENDED =
   'It was written again, but the target has a newer write or deletion, or a value where the origin has null.';

@@ -7,16 +7,16 @@ import { scrub } from '../../messages/redaction.js';
 import { listOf } from '../../messages/wording.js';
 import type { CassandraSpec, ConsistencyLevel, Side } from '../../spec/cassandra-spec.js';
 import { credentialLabel } from '../../spec/cassandra-spec.js';
-import type { Secrets } from '../../spec/secrets.js';
-import { clientOptions } from './client-options.js';
-import { refreshOneAtATime } from './control-connection.js';
+import type { Secrets } from '../../spec/config.js';
+import { clientOptions } from './driver-setup.js';
+import { refreshOneAtATime } from './driver-setup.js';
 import type { Execution, Routing } from './encoded-writes.js';
 import { BoundValues, EncodedWrites } from './encoded-writes.js';
 import { classifyError, isAuthTimeout, isCutOff, isUnprepared } from './errors.js';
 import type { RawRows, Value } from './raw-rows.js';
 import './raw-rows.js';
-import { repeated } from './repeated.js';
-import { dropSilentConnections } from './silent-connections.js';
+import { repeated } from './retry.js';
+import { dropSilentConnections } from './driver-setup.js';
 
 /** An undefined parameter is left unset, which writes nothing. */
 export interface Statement {

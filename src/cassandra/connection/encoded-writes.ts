@@ -4,8 +4,7 @@
  */
 import { createRequire } from 'node:module';
 import type { Client } from 'cassandra-driver';
-import type { Value } from './raw-rows.js';
-import { LENGTH_BYTES, sizeOf } from './raw-rows.js';
+import { LENGTH_BYTES, sizeOf, type Value } from './raw-rows.js';
 
 /** The frames below are those of this version. DSE's own versions differ. */
 const PROTOCOL = 4;

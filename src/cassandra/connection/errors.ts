@@ -1,12 +1,11 @@
 import { errors, types } from 'cassandra-driver';
-import type { Fault } from '../../messages/errors.js';
-import { ownFault } from '../../messages/errors.js';
+import { type Fault, ownFault } from '../../messages/errors.js';
 
 const CODES = types.responseErrorCodes as unknown as Record<string, number>;
 const codesNamed = (...names: string[]): Set<number | undefined> => new Set(names.map((name) => CODES[name]));
 const TIMEOUTS = codesNamed('readTimeout', 'writeTimeout');
 const CAS_WRITE_UNKNOWN = 0x1700;
-const PASSING = codesNamed('unavailableException', 'overloaded', 'isBootstrapping', 'unprepared').add(
+const TRANSIENT_CODES = codesNamed('unavailableException', 'overloaded', 'isBootstrapping', 'unprepared').add(
   CAS_WRITE_UNKNOWN,
 );
 const INVALID = codesNamed('invalid', 'syntaxError');
@@ -105,7 +104,7 @@ export function classifyError(error: unknown): Fault {
     const worded = message.replace(/'[^']*'|\b0x[\da-f]+|\b[\da-f]{16,}\b/gi, '…');
     const isGone = TABLE_GONE.test(message) || isMissingTable(error);
     const remedy = isGone ? 'A table has been dropped. Create it, and run again.' : (REMEDIES.get(cause.code) ?? null);
-    return { passing: timedOut || PASSING.has(cause.code), timedOut, message: worded, remedy };
+    return { passing: timedOut || TRANSIENT_CODES.has(cause.code), timedOut, message: worded, remedy };
   }
   if (isUnprepared(error)) return { ...lasting, passing: true };
   if (cause instanceof errors.AuthenticationError) return { ...lasting, remedy: 'Check the username and password.' };

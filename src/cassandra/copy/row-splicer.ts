@@ -1,11 +1,9 @@
 /** Turns a row of a page into one statement for each of its stamps, without cutting it into cells. */
-import type { Column, Table } from '../catalog/tables.js';
-import { isKey } from '../catalog/tables.js';
-import { UNSET } from '../connection/encoded-writes.js';
+import { type Column, isKey, type Table } from '../catalog/tables.js';
+import { type Execution, UNSET } from '../connection/encoded-writes.js';
 import { cellEnd, LENGTH_BYTES } from '../connection/raw-rows.js';
 import { additionTo, assignmentOf, insertInto, isUnfrozenList, updateOf } from '../mapping/target-table.js';
 import { strideOf } from '../values/items.js';
-import { Splice } from './splice.js';
 
 const WRITETIME_BYTES = LENGTH_BYTES + 8;
 /** The length and the count of elements. */
@@ -31,7 +29,7 @@ interface Stamp {
   adds: boolean;
 }
 
-/** One value column of the row at hand. They are filled anew for each row. */
+/** One value column of the row at hand. They are filled again for each row. */
 interface Slot {
   column: Column;
   at: number;
@@ -132,7 +130,7 @@ export class RowSplicer {
 
   private statements(keyStart: number, keyEnd: number): Splice[] {
     const { body, keyCount, slots, stamps, queries } = this;
-    // As in the general way, the row's mark takes the stamp that lives longest; of several, the oldest.
+    // As in the general way, the row's liveness takes the stamp that lives longest; of several, the oldest.
     const inserted = stamps.reduce((best, stamp) => {
       const [life, bestLife] = [stamp.ttl || Infinity, best.ttl || Infinity];
       const isBetter = life > bestLife || (life === bestLife && this.isOlder(stamp, best));
@@ -191,4 +189,46 @@ function bindStamp(statement: Splice, { writetimeAt, ttl }: Stamp): void {
 export function sameCell(body: Buffer, a: number, b: number): boolean {
   for (const end = cellEnd(body, a); a < end;) if (body[a++] !== body[b++]) return false;
   return true;
+}
+
+/** In place of a stretch's start: what follows is a number of four bytes. */
+const NUMBER = -1;
+/** Up to here, a loop is quicker than a call to `copy`. */
+const FEW_BYTES = 48;
+
+/** A statement whose values are stretches of a page, since a result encodes values as a request does. */
+export class Splice implements Execution {
+  bytes = 0;
+  /** Pairs of a start and an end. */
+  private readonly pieces: number[] = [];
+
+  constructor(
+    readonly query: string,
+    readonly valueCount: number,
+    private readonly body: Buffer,
+  ) {}
+
+  stretch(start: number, end: number): void {
+    const { pieces } = this;
+    const last = pieces.length - 1;
+    if (last > 0 && pieces[last] === start && pieces[last - 1] !== NUMBER) pieces[last] = end;
+    else pieces.push(start, end);
+    this.bytes += end - start;
+  }
+
+  int32(value: number): void {
+    this.pieces.push(NUMBER, value);
+    this.bytes += 4;
+  }
+
+  copyTo(frame: Buffer, offset: number): void {
+    const { body, pieces } = this;
+    for (let index = 0; index < pieces.length; index += 2) {
+      let start = pieces[index] ?? 0;
+      const end = pieces[index + 1] ?? 0;
+      if (start === NUMBER) offset = frame.writeInt32BE(end, offset);
+      else if (end - start > FEW_BYTES) offset += body.copy(frame, offset, start, end);
+      else while (start < end) frame[offset++] = body[start++] ?? 0;
+    }
+  }
 }

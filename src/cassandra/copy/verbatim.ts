@@ -4,19 +4,15 @@
  */
 import { mapConcurrently } from '../../batching/concurrency.js';
 import { tokenIn } from '../catalog/ring.js';
-import type { Column } from '../catalog/tables.js';
-import { isKey } from '../catalog/tables.js';
-import type { Routing } from '../connection/encoded-writes.js';
-import { routingKeyOf } from '../connection/encoded-writes.js';
-import type { RawRow, RawRows } from '../connection/raw-rows.js';
-import { cellEnd, LENGTH_BYTES } from '../connection/raw-rows.js';
+import { type Column, isKey } from '../catalog/tables.js';
+import { type Routing, routingKeyOf } from '../connection/encoded-writes.js';
+import { cellEnd, LENGTH_BYTES, type RawRow, type RawRows } from '../connection/raw-rows.js';
 import type { TablePair } from '../job/table-pair.js';
 import type { ColumnSource } from '../mapping/columns.js';
 import { UNCHANGED } from '../values/convert.js';
 import { requestsAtOnce } from '../write/batcher.js';
 import type { Writer } from '../write/writer.js';
-import type { SplicedRow } from './row-splicer.js';
-import { RowSplicer, sameCell } from './row-splicer.js';
+import { RowSplicer, sameCell, type SplicedRow } from './row-splicer.js';
 import { Vacancy } from './vacancy.js';
 
 /** What the server counts for a cell beside its value and length, about. */
@@ -53,7 +49,7 @@ export class VerbatimCopier {
     this.vacancy = pair.target.accumulates ? new Vacancy(pair) : null;
   }
 
-  /** Null for a table that is filtered, reshaped or stamped anew, or has static columns, counters or unfrozen UDTs. */
+  /** Null for a table that is filtered, reshaped or stamped again, or has static columns, counters or unfrozen UDTs. */
   static of(pair: TablePair, writer: Writer): VerbatimCopier | null {
     const { selected, columnSources, excluded, keepsPartitions, target } = pair.mapping;
     const unchanged = columnSources.filter(isUnchanged);

@@ -72,7 +72,7 @@ export interface Details extends TableNames {
   wasEmpty?: boolean;
   /** Of the latest check. Without it, the check was an earlier release's, which counted too little for a balance. */
   verification?: Verification;
-  /** The target's indexes that stood when the table's were last built. */
+  /** The target's indexes that existed when the table's were last built. */
   indexes?: string[];
   /** By name, why the target refused an index. */
   refusedIndexes?: Record<string, string>;

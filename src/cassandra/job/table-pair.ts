@@ -1,16 +1,13 @@
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import { DocferryError } from '../../messages/errors.js';
 import type { CassandraSpec } from '../../spec/cassandra-spec.js';
 import type { Findings } from '../../store/findings.js';
 import type { JobPartitions } from '../../store/job-partitions.js';
 import { readTable } from '../catalog/read-table.js';
 import { grantOf, seesUnmasked } from '../catalog/rights.js';
-import type { Column, Table, TableName } from '../catalog/tables.js';
-import { columnNamed, isKey, qualified, titleOf } from '../catalog/tables.js';
+import { type Column, columnNamed, isKey, qualified, type Table, type TableName, titleOf } from '../catalog/tables.js';
 import type { Cluster } from '../connection/cluster.js';
-import type { ColumnMapping } from '../mapping/columns.js';
-import { mapTables } from '../mapping/columns.js';
+import { type ColumnMapping, mapTables } from '../mapping/columns.js';
 import { Reshaper } from '../mapping/reshaper.js';
 import { TargetTable } from '../mapping/target-table.js';
 import type { ClusterSide, EngineContext, TableNames, TableRecord } from './context.js';
@@ -122,7 +119,7 @@ export function assertNoError(problems: Problem[]): void {
   if (error) throw new DocferryError('failed', `${error.subject}: ${error.message}`, error.remedy);
 }
 
-/** Reads both schemas afresh, so that a mended table is seen as it is now. */
+/** Reads both schemas afresh, so that a corrected table is seen as it is now. */
 export async function loadTablePair(context: EngineContext, record: TableRecord): Promise<TablePair> {
   const mapping = await loadMapping(context, record.details);
   assertNoError(mapping.problems);

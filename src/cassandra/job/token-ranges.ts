@@ -1,8 +1,7 @@
 import type { CollectionWork } from '../../engine/work.js';
 import type { RangedStage } from '../../job/stages.js';
 import { DocferryError } from '../../messages/errors.js';
-import type { Part, Parts } from '../catalog/ring.js';
-import { divide } from '../catalog/ring.js';
+import { divide, type Part, type Parts } from '../catalog/ring.js';
 import type { Details, EngineContext, TableRecord } from './context.js';
 
 export function tokenBounds({ spec, origin }: Pick<EngineContext, 'origin' | 'spec'>): Part {

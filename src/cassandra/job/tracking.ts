@@ -3,12 +3,10 @@ import { chunked } from '../../batching/chunks.js';
 import { mapConcurrently } from '../../batching/concurrency.js';
 import { cdmCounters } from '../../job/cdm-counters.js';
 import { DocferryError } from '../../messages/errors.js';
-import type { Part } from '../catalog/ring.js';
-import { divide, listOf } from '../catalog/ring.js';
-import type { TableName } from '../catalog/tables.js';
-import { quote, tablesOf } from '../catalog/tables.js';
+import { divide, listOf, type Part } from '../catalog/ring.js';
+import { quote, type TableName, tablesOf } from '../catalog/tables.js';
 import type { Cluster } from '../connection/cluster.js';
-import { repeated } from '../connection/repeated.js';
+import { repeated } from '../connection/retry.js';
 import type { Details, EngineContext, TableRecord } from './context.js';
 import { keepParts, tokenBounds } from './token-ranges.js';
 
@@ -126,11 +124,11 @@ export class TrackedRun {
     // As in CDM, a run that was asked for is recorded even if it was not found.
     const previous = BigInt(run.previous ?? context.spec.tracking?.previousRunId ?? 0);
     await this.setInfo(fields, [runTypeOf(context), previous, new Date(), 'NOT_STARTED']);
-    await this.mark(parts.map((part) => [part, 'NOT_STARTED']));
+    await this.setStatus(parts.map((part) => [part, 'NOT_STARTED']));
     await this.setInfo('status = ?', ['STARTED']);
   }
 
-  async mark(statuses: [Part, PartStatus][]): Promise<void> {
+  async setStatus(statuses: [Part, PartStatus][]): Promise<void> {
     const query = `UPDATE ${this.details} SET token_max = ?, status = ?, start_time = ? WHERE ${OF_RUN} AND token_min = ?`;
     const statements = statuses.map(([part, status]) => {
       const { min, max } = this.run.previous ? part : this.sampled(part);

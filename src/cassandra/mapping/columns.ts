@@ -1,17 +1,13 @@
 /** Decides what feeds each column of the target. */
 import type { Problem } from '../../engine/assessment.js';
-import type { CassandraSpec, WrittenName } from '../../spec/cassandra-spec.js';
-import { filtersByWritetime } from '../../spec/cassandra-spec.js';
-import type { Column, Table } from '../catalog/tables.js';
-import { columnNamed, isKey, titleOf } from '../catalog/tables.js';
+import { type CassandraSpec, filtersByWritetime, type WrittenName } from '../../spec/cassandra-spec.js';
+import { type Column, columnNamed, isKey, type Table, titleOf } from '../catalog/tables.js';
 import type { Value } from '../connection/raw-rows.js';
-import type { Convert, Converters } from '../values/convert.js';
-import { hasAmbiguousFields, UNCHANGED } from '../values/convert.js';
+import { type Convert, type Converters, hasAmbiguousFields, UNCHANGED } from '../values/convert.js';
 import { jsonProperty } from '../values/json-property.js';
 import { parseLiteral } from '../values/literal.js';
 import { BadValue, isScalar } from '../values/scalars.js';
-import type { CqlType } from '../values/types.js';
-import { isText, typeAt } from '../values/types.js';
+import { type CqlType, isText, typeAt } from '../values/types.js';
 import { lossProblem } from './losses.js';
 import type { Misfit } from './misfits.js';
 import {

@@ -1,11 +1,8 @@
 /** What a table would lose on its way. Each loss has a name, by which `docferry.acceptLoss` can accept it. */
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
-import type { Loss } from '../../engine/losses.js';
-import { lossIn } from '../../engine/losses.js';
+import { problem, type Problem } from '../../engine/assessment.js';
+import { type Loss, lossIn } from '../../engine/losses.js';
 import type { CassandraSpec } from '../../spec/cassandra-spec.js';
-import type { Column, TableName } from '../catalog/tables.js';
-import { titleOf } from '../catalog/tables.js';
+import { type Column, type TableName, titleOf } from '../catalog/tables.js';
 
 const PROPERTY = 'spark.cdm.docferry.acceptLoss';
 

@@ -1,9 +1,7 @@
 /** Where two tables do not fit each other, and what the user can do about it. */
 import type { Problem } from '../../engine/assessment.js';
-import type { CassandraSpec } from '../../spec/cassandra-spec.js';
-import { filtersByWritetime } from '../../spec/cassandra-spec.js';
-import type { Column, Table } from '../catalog/tables.js';
-import { isKey } from '../catalog/tables.js';
+import { type CassandraSpec, filtersByWritetime } from '../../spec/cassandra-spec.js';
+import { type Column, isKey, type Table } from '../catalog/tables.js';
 import type { Value } from '../connection/raw-rows.js';
 import { codecFor, renamedFields, unplacedFields } from '../values/convert.js';
 import type { CqlType } from '../values/types.js';

@@ -1,8 +1,7 @@
 import type { Loss } from '../../engine/losses.js';
 import { DocferryError } from '../../messages/errors.js';
 import type { CassandraSpec } from '../../spec/cassandra-spec.js';
-import type { Column } from '../catalog/tables.js';
-import { isKey } from '../catalog/tables.js';
+import { type Column, isKey } from '../catalog/tables.js';
 import type { RawRow, Value } from '../connection/raw-rows.js';
 import { elementsOf, isEmpty, pack, unpack } from '../values/items.js';
 import { BadValue, formatScalar, integerBytes } from '../values/scalars.js';
@@ -10,15 +9,14 @@ import { isText } from '../values/types.js';
 import type { ColumnMapping, ColumnSource } from './columns.js';
 import { elementTtlLoss, nullKeyLoss, rejectionFor } from './losses.js';
 import { identityOf, Selection } from './selection.js';
-import type { RowStamps, Stamp } from './stamps.js';
-import { isOlder, lifeOf, sameStamp, Stamper } from './stamps.js';
+import { isOlder, lifeOf, type RowStamps, sameStamp, type Stamp, Stamper } from './stamps.js';
 import type { Cell, CellPart, ColumnGroup, RowWrite, TargetTable } from './target-table.js';
 import { ttlQuestion, unreadColumns } from './unread-stamps.js';
 
 /** One row as the target is to have it. */
 export interface MappedRow {
   source: RawRow;
-  /** Stands for the partition. */
+  /** Holds for the partition. */
   partition: string;
   /** The partition's static cells, in one of its rows in a page, and then the row's own, unless it has none. */
   rowWrites: RowWrite[];

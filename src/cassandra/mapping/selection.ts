@@ -1,7 +1,5 @@
-import type { Column, Table } from '../catalog/tables.js';
-import { qualified, quote, tokenOf } from '../catalog/tables.js';
-import type { RawRow, Value } from '../connection/raw-rows.js';
-import { RAW_ALIAS } from '../connection/raw-rows.js';
+import { type Column, qualified, quote, type Table, tokenOf } from '../catalog/tables.js';
+import { RAW_ALIAS, type RawRow, type Value } from '../connection/raw-rows.js';
 import { ANY_LIST, onlyItem, unpack } from '../values/items.js';
 import { formatLiteral } from '../values/literal.js';
 

@@ -1,5 +1,4 @@
-import type { CassandraSpec } from '../../spec/cassandra-spec.js';
-import { filtersByWritetime } from '../../spec/cassandra-spec.js';
+import { type CassandraSpec, filtersByWritetime } from '../../spec/cassandra-spec.js';
 import type { Column } from '../catalog/tables.js';
 import type { RawRow, Value } from '../connection/raw-rows.js';
 import type { ColumnMapping } from './columns.js';

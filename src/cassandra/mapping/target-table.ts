@@ -1,13 +1,11 @@
 /** The statements that write a target's rows. */
-import type { Column, Table } from '../catalog/tables.js';
-import { equalTo, namesOf, qualified, quote } from '../catalog/tables.js';
+import { type Column, equalTo, namesOf, qualified, quote, type Table } from '../catalog/tables.js';
 import type { Statement } from '../connection/cluster.js';
 import type { Value } from '../connection/raw-rows.js';
 import { unpack } from '../values/items.js';
 import type { CqlType } from '../values/types.js';
 import type { ColumnMapping, ColumnSource } from './columns.js';
-import type { RowStamps, Stamp } from './stamps.js';
-import { isOlder, lifeOf, sameStamp } from './stamps.js';
+import { isOlder, lifeOf, type RowStamps, sameStamp, type Stamp } from './stamps.js';
 
 /** The part of a value that has one writetime and one TTL. Only unfrozen collections and UDTs have several. */
 export interface CellPart {
@@ -80,7 +78,7 @@ export class ColumnGroup {
     if (replacing.length === 0 && !this.isStatic) {
       add(replacing, merging.length > 0 ? outlasting(merging).stamp : stamps.of(null, null), this.columns.length);
     }
-    // An INSERT also marks the row as alive. That mark's stamp cannot be read, so the likeliest is taken.
+    // An INSERT also marks the row as alive. That liveness stamp cannot be read, so the likeliest is taken.
     const inserted = replacing.length > 0 ? outlasting(replacing) : null;
     const update = (query: string, { stamp, values }: Write): Statement => ({
       query,

@@ -1,7 +1,6 @@
 /** What is said, in the plan and in the report, where the origin does not tell a writetime or TTL. */
 import type { CassandraSpec } from '../../spec/cassandra-spec.js';
-import type { Column } from '../catalog/tables.js';
-import { isKey } from '../catalog/tables.js';
+import { type Column, isKey } from '../catalog/tables.js';
 import type { ColumnMapping } from './columns.js';
 
 interface Advice {

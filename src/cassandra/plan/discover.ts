@@ -1,7 +1,6 @@
 import type { Problem } from '../../engine/assessment.js';
 import { keyspacesOf, resolveName, tablesOf, titleOf } from '../catalog/tables.js';
-import type { EngineContext, TableNames } from '../job/context.js';
-import { STORE_TABLE } from '../job/context.js';
+import { type EngineContext, STORE_TABLE, type TableNames } from '../job/context.js';
 import { TRACKING_TABLES } from '../job/tracking.js';
 import { createsSchema } from '../schema/missing.js';
 

@@ -1,11 +1,9 @@
 import type { Table } from '../catalog/tables.js';
 import { isReadFailure } from '../connection/errors.js';
-import type { RawRows } from '../connection/raw-rows.js';
-import { sizeOf } from '../connection/raw-rows.js';
+import { type RawRows, sizeOf } from '../connection/raw-rows.js';
 import type { ClusterSide } from '../job/context.js';
 import { scanOf, Selection } from '../mapping/selection.js';
-import type { Cursor } from '../read/pager.js';
-import { Pager } from '../read/pager.js';
+import { type Cursor, Pager } from '../read/pager.js';
 
 const SAMPLE_ROWS = 20;
 /** Above the most rows that a small table may have. */

@@ -1,9 +1,8 @@
 // A config's clusters, and all that it leaves out or changes.
-import type { JobScope } from '../../job/scope.js';
-import { rulesOf } from '../../job/scope.js';
+import { type JobScope, rulesOf } from '../../job/scope.js';
 import { scrub } from '../../messages/redaction.js';
 import type { CassandraSpec, ClusterSpec, StampRule } from '../../spec/cassandra-spec.js';
-import type { Secrets } from '../../spec/secrets.js';
+import type { Secrets } from '../../spec/config.js';
 
 type Texts = (string | false | null)[];
 

@@ -1,6 +1,5 @@
 import type { Preview } from '../../engine/assessment.js';
-import type { Column } from '../catalog/tables.js';
-import { titleOf } from '../catalog/tables.js';
+import { type Column, titleOf } from '../catalog/tables.js';
 import type { RawRow, Value } from '../connection/raw-rows.js';
 import type { EngineContext } from '../job/context.js';
 import { tokenBounds } from '../job/token-ranges.js';
@@ -8,8 +7,7 @@ import { isWorkable } from '../mapping/columns.js';
 import { Reshaper } from '../mapping/reshaper.js';
 import { scanOf } from '../mapping/selection.js';
 import { TargetTable } from '../mapping/target-table.js';
-import type { Cursor, ScannedPage } from '../read/pager.js';
-import { Pager } from '../read/pager.js';
+import { type Cursor, Pager, type ScannedPage } from '../read/pager.js';
 import { missingSchema, plannedMapping } from '../schema/missing.js';
 import { formatLiteral } from '../values/literal.js';
 import { discover } from './discover.js';

@@ -1,14 +1,10 @@
 /** Asks for every right that the job will use, before it starts. */
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import { readDefinition } from '../catalog/read-table.js';
-import type { TableRight } from '../catalog/rights.js';
-import { grantOf, lackedRights, mayCreateIn, mayCreateKeyspaces } from '../catalog/rights.js';
-import type { TableName } from '../catalog/tables.js';
-import { keyspacesOf, qualified, quote, titleOf } from '../catalog/tables.js';
+import { grantOf, lackedRights, mayCreateIn, mayCreateKeyspaces, type TableRight } from '../catalog/rights.js';
+import { keyspacesOf, qualified, quote, type TableName, titleOf } from '../catalog/tables.js';
 import type { Cluster } from '../connection/cluster.js';
-import type { EngineContext, TableNames } from '../job/context.js';
-import { STORE_TABLE } from '../job/context.js';
+import { type EngineContext, STORE_TABLE, type TableNames } from '../job/context.js';
 import { TRACKING_TABLES } from '../job/tracking.js';
 import type { MissingSchema } from '../schema/missing.js';
 

@@ -4,8 +4,7 @@ import type { Table } from '../catalog/tables.js';
 import type { RawRows } from '../connection/raw-rows.js';
 import type { ClusterSide } from '../job/context.js';
 import { scanOf, Selection } from '../mapping/selection.js';
-import type { PageResult, TokenSpan } from './walk.js';
-import { ringScan, walkAlone } from './walk.js';
+import { type PageResult, ringScan, type TokenSpan, walkAlone } from './walk.js';
 
 export const COUNTING_PAGE_ROWS = 10_000;
 /** More than the most rows that a small table may have fit into these. */

@@ -2,10 +2,8 @@ import type { Finding } from '../../job/findings.js';
 import { describePart, partAt } from '../catalog/ring.js';
 import type { RawRow } from '../connection/raw-rows.js';
 import type { Rejection } from '../mapping/reshaper.js';
-import type { Selection } from '../mapping/selection.js';
-import { identityOf } from '../mapping/selection.js';
-import type { Scan } from './walk.js';
-import { partOf } from './walk.js';
+import { identityOf, type Selection } from '../mapping/selection.js';
+import { partOf, type Scan } from './walk.js';
 
 /** A finding's key, from a row of the origin. */
 export function keyOf(selection: Selection, row: RawRow): Pick<Finding, 'key' | 'rawKey'> {

@@ -39,7 +39,7 @@ export class KeyReader {
 
   /**
    * The keys are one of `queriesFor`'s groups, and may lack their last clustering columns. With `firstOnly`, a key that
-   * stands alone gets only the first row that begins with it.
+   * is alone gets only the first row that begins with it.
    */
   async under(keys: Value[][], { firstOnly }: { firstOnly: boolean }): Promise<void> {
     const { text, table } = this.selection;
@@ -73,7 +73,7 @@ export class KeyReader {
   }
 }
 
-/** Groups the keys of one partition, a group for each query. A key that is shorter than `length` stands alone. */
+/** Groups the keys of one partition, a group for each query. A key that is shorter than `length` is alone. */
 export function queriesFor(keys: Value[][], length: number): Value[][][] {
   const whole = keys.filter((key) => key.length === length);
   const short = keys.filter((key) => key.length < length);

@@ -6,9 +6,8 @@ import type { RawRow } from '../connection/raw-rows.js';
 import type { TablePair } from '../job/table-pair.js';
 import type { MappedRow } from '../mapping/reshaper.js';
 import { identityOf, Selection } from '../mapping/selection.js';
-import type { ColumnGroup, RowWrite } from '../mapping/target-table.js';
-import { givenPartOf } from '../mapping/target-table.js';
-import { KeyReader, PARTITIONS_WORTH_A_SCAN, queriesFor, QUERIES_AT_ONCE } from './key-reader.js';
+import { type ColumnGroup, givenPartOf, type RowWrite } from '../mapping/target-table.js';
+import { KeyReader, PARTITIONS_WORTH_A_SCAN, QUERIES_AT_ONCE, queriesFor } from './key-reader.js';
 
 export interface StoredRow {
   selection: Selection;

@@ -3,8 +3,7 @@
  * merge, its values. Each is a text, so that it can be looked for among those of the target's rows.
  */
 import type { CassandraSpec } from '../../spec/cassandra-spec.js';
-import type { Column } from '../catalog/tables.js';
-import { isKey } from '../catalog/tables.js';
+import { type Column, isKey } from '../catalog/tables.js';
 import type { RawRow, Value } from '../connection/raw-rows.js';
 import type { ColumnMapping, ColumnSource } from '../mapping/columns.js';
 import { identityOf, Selection } from '../mapping/selection.js';

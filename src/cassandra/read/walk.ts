@@ -1,17 +1,13 @@
 /** Pages through a range's parts, and keeps its checkpoint. */
 import type { CollectionWork, RangeWork } from '../../engine/work.js';
-import type { Range, Tally } from '../../job/stages.js';
-import { addTallies } from '../../job/stages.js';
+import { addTallies, type Range, type Tally } from '../../job/stages.js';
 import { DocferryError } from '../../messages/errors.js';
-import type { Part, Parts } from '../catalog/ring.js';
-import { describePart, divide, indexOfToken, partAt, tokenIn } from '../catalog/ring.js';
+import { describePart, divide, indexOfToken, type Part, partAt, type Parts, tokenIn } from '../catalog/ring.js';
 import { classifyError } from '../connection/errors.js';
-import type { RawRow } from '../connection/raw-rows.js';
-import { RawRows } from '../connection/raw-rows.js';
+import { type RawRow, RawRows } from '../connection/raw-rows.js';
 import type { ClusterSide } from '../job/context.js';
 import type { PartStatus, TrackedRun } from '../job/tracking.js';
-import type { Cursor, ScannedPage } from './pager.js';
-import { Pager } from './pager.js';
+import { type Cursor, Pager, type ScannedPage } from './pager.js';
 
 const FIRST_PAGE_ROWS = 50;
 const RING_PAGE_ROWS = 1000;
@@ -172,7 +168,7 @@ async function track(scan: Scan, first: number, last: number, statusOf: (index: 
   const { tracked, parts } = scan;
   if (!tracked) return;
   const indexes = Array.from({ length: last - first + 1 }, (_, offset) => first + offset);
-  await tracked.mark(indexes.map((index) => [partAt(parts, index), statusOf(index)]));
+  await tracked.setStatus(indexes.map((index) => [partAt(parts, index), statusOf(index)]));
 }
 
 function positionAfter(scan: Scan, { last }: TokenSpan, { next, through }: Fetched): Position {

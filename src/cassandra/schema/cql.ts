@@ -1,6 +1,5 @@
 /** The statements that create a schema. Each is safe to repeat. */
-import type { Column, Table } from '../catalog/tables.js';
-import { namesOf, qualified, quote, quoteText } from '../catalog/tables.js';
+import { type Column, namesOf, qualified, quote, quoteText, type Table } from '../catalog/tables.js';
 import type { CqlType } from '../values/types.js';
 
 export type OptionValue = string | number | boolean | Record<string, string>;

@@ -1,12 +1,10 @@
 import { DocferryError } from '../../messages/errors.js';
-import type { Table } from '../catalog/tables.js';
-import { qualified, titleOf } from '../catalog/tables.js';
+import { qualified, type Table, titleOf } from '../catalog/tables.js';
 import type { Cluster } from '../connection/cluster.js';
 import { classifyError, isRefusal } from '../connection/errors.js';
 import type { EngineContext, TableNames } from '../job/context.js';
 import { assertNoError } from '../job/table-pair.js';
-import type { TableOptions } from './cql.js';
-import { literalOf, tableCql } from './cql.js';
+import { literalOf, tableCql, type TableOptions } from './cql.js';
 import { missingSchema } from './missing.js';
 
 /** Creates keyspaces, types and tables, if the job is to. Gives notes for the report. */

@@ -1,9 +1,7 @@
 /** Whether the target knows what a table's columns are made of. A table keyed by a counter asks, and is never created. */
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import { NEVER_CREATED } from '../catalog/rights.js';
-import type { Column, Table } from '../catalog/tables.js';
-import { quote, titleOf } from '../catalog/tables.js';
+import { type Column, quote, type Table, titleOf } from '../catalog/tables.js';
 import type { Cluster } from '../connection/cluster.js';
 import { isRefusal, isSyntaxError } from '../connection/errors.js';
 import type { CqlType } from '../values/types.js';

@@ -1,10 +1,9 @@
 /** Secondary indexes. They are built after the copy, which is quicker than keeping them up during it. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { CheckResult } from '../../lifecycle/events.js';
 import type { CollectionWork } from '../../engine/work.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import { TransientError } from '../../messages/errors.js';
-import type { TableName } from '../catalog/tables.js';
-import { qualified, quote, quoteText } from '../catalog/tables.js';
+import { qualified, quote, quoteText, type TableName } from '../catalog/tables.js';
 import type { Cluster } from '../connection/cluster.js';
 import { isRefusal } from '../connection/errors.js';
 import type { Details, EngineContext, TableRecord } from '../job/context.js';
@@ -115,7 +114,7 @@ export async function buildIndexes(
   }
 }
 
-/** Those that `buildIndexes` left standing, and that are gone. */
+/** Those that `buildIndexes` left in place, and that are gone. */
 export async function droppedIndexes(context: EngineContext, { target, indexes = [] }: Details): Promise<string[]> {
   if (!createsSchema(context) || indexes.length === 0) return [];
   const present = await indexesIn(context.target.cluster, target.keyspace);

@@ -3,13 +3,11 @@ import type { CassandraSpec } from '../../spec/cassandra-spec.js';
 import { CassandraStore } from '../../store/cassandra-store.js';
 import { FolderStore } from '../../store/folder-store.js';
 import type { Store } from '../../store/store.js';
-import type { TableName } from '../catalog/tables.js';
-import { keyspacesOf, qualified } from '../catalog/tables.js';
+import { keyspacesOf, qualified, type TableName } from '../catalog/tables.js';
 import { Cluster } from '../connection/cluster.js';
 import { classifyError, isMissingTable, isUnauthorized } from '../connection/errors.js';
-import { repeated } from '../connection/repeated.js';
-import type { CassandraConfig, StorePlace } from '../job/context.js';
-import { STORE_TABLE } from '../job/context.js';
+import { repeated } from '../connection/retry.js';
+import { type CassandraConfig, STORE_TABLE, type StorePlace } from '../job/context.js';
 import { keyspaceCql } from '../schema/cql.js';
 import { choosePlace, settledPlace } from './place.js';
 

@@ -7,8 +7,7 @@ import { readDefinition } from '../catalog/read-table.js';
 import { lackedRights, mayCreateIn } from '../catalog/rights.js';
 import { keyspacesOf, qualified, resolveName } from '../catalog/tables.js';
 import type { Cluster } from '../connection/cluster.js';
-import type { CassandraConfig, StorePlace } from '../job/context.js';
-import { STORE_TABLE } from '../job/context.js';
+import { type CassandraConfig, STORE_TABLE, type StorePlace } from '../job/context.js';
 
 function folderOf({ spec, stateFolder }: CassandraConfig): string | null {
   return stateFolder ? join(stateFolder.path, 'stores', spec.name) : null;

@@ -5,8 +5,7 @@ import type { Value } from '../connection/raw-rows.js';
 import { elementsOf, hasItems, pack, unpack } from './items.js';
 import { order } from './order.js';
 import { BadValue, formatScalar, integerBytes, integerOf, parseScalar } from './scalars.js';
-import type { CqlType } from './types.js';
-import { isText, typeAt } from './types.js';
+import { type CqlType, isText, typeAt } from './types.js';
 
 export type Convert = (bytes: Buffer) => Value;
 

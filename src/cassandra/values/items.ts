@@ -1,7 +1,6 @@
 /** The protocol's layout of collections, tuples and UDTs: items with a length before each. */
 import type { Value } from '../connection/raw-rows.js';
-import type { CqlType } from './types.js';
-import { isCollection, nativeType, typeAt } from './types.js';
+import { type CqlType, isCollection, nativeType, typeAt } from './types.js';
 
 export const ANY_LIST: CqlType = nativeType('list');
 

@@ -1,5 +1,4 @@
-import type { ParseError } from 'jsonc-parser';
-import { parseTree } from 'jsonc-parser';
+import { type ParseError, parseTree } from 'jsonc-parser';
 import type { Convert } from './convert.js';
 import { BadValue, parseScalar } from './scalars.js';
 import type { CqlType } from './types.js';

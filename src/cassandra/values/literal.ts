@@ -2,8 +2,7 @@
 import type { Value } from '../connection/raw-rows.js';
 import { elementsOf, hasItems, pack, unpack } from './items.js';
 import { BadValue, formatScalar, isQuoted, parseScalar } from './scalars.js';
-import type { CqlType } from './types.js';
-import { isCollection, isText, typeAt } from './types.js';
+import { type CqlType, isCollection, isText, typeAt } from './types.js';
 
 const TOKEN = /'(?:[^']|'')*'|"(?:[^"]|"")*"|[^\s'"[\]{}(),:]+|\S/g;
 const BRACKETS: Record<string, string> = { list: '[]', vector: '[]', set: '{}', map: '{}', udt: '{}', tuple: '()' };

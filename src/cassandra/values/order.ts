@@ -1,8 +1,7 @@
 /** The order in which Cassandra keeps a set's elements and a map's keys. In a partition key, it decides the token. */
 import { hasItems, unpack } from './items.js';
 import { integerOf } from './scalars.js';
-import type { CqlType } from './types.js';
-import { isText, typeAt } from './types.js';
+import { type CqlType, isText, typeAt } from './types.js';
 
 const INTEGERS = new Set(['tinyint', 'smallint', 'int', 'bigint', 'varint', 'timestamp']);
 

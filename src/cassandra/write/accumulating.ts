@@ -2,8 +2,7 @@
 import type { Column } from '../catalog/tables.js';
 import type { Statement } from '../connection/cluster.js';
 import { writetimeBytes } from '../mapping/stamps.js';
-import type { Cell, RowWrite } from '../mapping/target-table.js';
-import { isUnfrozenList } from '../mapping/target-table.js';
+import { type Cell, isUnfrozenList, type RowWrite } from '../mapping/target-table.js';
 import type { StoredRow } from '../read/lookup.js';
 import { sameValue } from '../values/items.js';
 

@@ -4,24 +4,21 @@ import type { Work } from '../../engine/work.js';
 import { Lease, LEASE_MS, SupersededError } from '../../store/lease.js';
 import { tokenIn } from '../catalog/ring.js';
 import type { Statement } from '../connection/cluster.js';
-import type { Execution, Routing } from '../connection/encoded-writes.js';
-import { routingKeyOf } from '../connection/encoded-writes.js';
+import { type Execution, type Routing, routingKeyOf } from '../connection/encoded-writes.js';
 import { classifyError, isBadRow } from '../connection/errors.js';
 import { sizeOf } from '../connection/raw-rows.js';
-import { repeated } from '../connection/repeated.js';
+import { repeated } from '../connection/retry.js';
 import type { TablePair } from '../job/table-pair.js';
 import type { MappedRow, Rejection } from '../mapping/reshaper.js';
 import type { RowWrite } from '../mapping/target-table.js';
-import type { StoredRow } from '../read/lookup.js';
-import { append, lookUp } from '../read/lookup.js';
+import { append, lookUp, type StoredRow } from '../read/lookup.js';
 import { cameOutWrong, needsReadingBack, statementsGiven, wouldWindBack } from './accumulating.js';
-import type { RowMeasures } from './batcher.js';
-import { Batcher, BATCH_STATEMENTS, requestsAtOnce } from './batcher.js';
+import { BATCH_STATEMENTS, Batcher, requestsAtOnce, type RowMeasures } from './batcher.js';
 
 /** Cassandra drops a write that it has not applied within its timeout, which by default is at most five seconds. */
 const SETTLE_MS = 6000;
 /** How often a counter or list that came out wrong is written again. */
-const MENDING_ROUNDS = 3;
+const REWRITE_ROUNDS = 3;
 const WRONG_COUNTER =
   'a counter does not take the origin’s total, as happens once it has been deleted at the target, or while another client adds to it';
 const COUNTER_AHEAD =
@@ -44,7 +41,7 @@ export class Writer {
   private lease: Lease | null = null;
   /** Writes of ours, or of a predecessor, of which it is not known that they have either landed or died. */
   private unsettled = 0;
-  /** An earlier write may stand on some replicas only, so only all of them together know what the target holds. */
+  /** An earlier write may be on some replicas only, so only all of them together know what the target holds. */
   private readsAll = false;
   /** Those of the unsettled that `sendEncoded` has left to the next `write`. */
   private inherited = 0;
@@ -83,13 +80,13 @@ export class Writer {
     }
     this.unsettled++;
     this.readsAll = true;
-    // The mark outlasts this attempt, which may hand the range back before it reaches the doubtful rows.
+    // The record outlasts this attempt, which may hand the range back before it reaches the doubtful rows.
     await jobStore.write('marks', `${name}.doubted`, true);
     await sleep(LEASE_MS + SETTLE_MS, undefined, { signal: this.work.signal });
     this.unsettled--;
   }
 
-  /** An earlier attempt's writes may stand on some replicas only. */
+  /** An earlier attempt's writes may be on some replicas only. */
   get followsDoubt(): boolean {
     return this.readsAll;
   }
@@ -136,7 +133,7 @@ export class Writer {
       // A replica that lags would have the difference added twice.
       const stored = await this.read(wrong, hasCounters);
       wrong = wrongIn(stored, wrong);
-      if (round > MENDING_ROUNDS) break;
+      if (round > REWRITE_ROUNDS) break;
       await this.deliver(wrong, (batch) => this.accumulate(batch, stored, round, this.pair.windsBack !== 'none'));
     }
     // A list that stays as it is has a newer write, which wins as in any other column.

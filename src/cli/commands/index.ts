@@ -1,24 +1,8 @@
-import { abort } from './abort.js';
-import { cleanup } from './cleanup.js';
+import { cleanup, compare, report, ui, undo } from './check.js';
 import type { CliCommand } from './command.js';
-import { compare } from './compare.js';
-import { cutover } from './cutover.js';
-import { guardrail } from './guardrail.js';
-import { init } from './init.js';
-import { pause } from './pause.js';
-import { plan } from './plan.js';
-import { report } from './report.js';
-import { resume } from './resume.js';
-import { retry } from './retry.js';
-import { rollback } from './rollback.js';
-import { run } from './run.js';
-import { start } from './start.js';
-import { status } from './status.js';
-import { throttle } from './throttle.js';
-import { ui } from './ui.js';
-import { undo } from './undo.js';
-import { validate } from './validate.js';
-import { worker } from './worker.js';
+import { rollback, run, start, worker } from './migrate.js';
+import { guardrail, init, plan, validate } from './prepare.js';
+import { abort, cutover, pause, resume, retry, status, throttle } from './steer.js';
 
 /** In the order of the help text. */
 export const COMMANDS: CliCommand[] = [

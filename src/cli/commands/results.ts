@@ -1,8 +1,8 @@
 import type { Status } from '../../client/follow.js';
 import { runCommandFor, titleOf } from '../../client/job-names.js';
 import { exitCodeOf } from '../../job/status.js';
-import { cdmLines } from '../render/cdm-lines.js';
 import { renderStatus } from '../render/status.js';
+import { cdmLines } from '../render/summary.js';
 import type { Result } from './command.js';
 
 export function statusResult(status: Status): Result {

@@ -1,11 +1,9 @@
 // The figures behind a verdict, as plain text.
-import type { Balance, DestinationBalance } from '../../job/balance.js';
-import { isWholeCopy, unaccountedFor } from '../../job/balance.js';
+import { type Balance, type DestinationBalance, isWholeCopy, unaccountedFor } from '../../job/balance.js';
 import type { NameList } from '../../job/scope.js';
 import type { CollectionStatus, JobStatus } from '../../job/status.js';
 import { counted, formatNumber } from './format.js';
-import type { Column, Table } from './table.js';
-import { tableOf } from './table.js';
+import { type Column, type Table, tableOf } from './table.js';
 
 type Side = 'source' | 'destination';
 type Balanced = CollectionStatus & { balance: Balance };

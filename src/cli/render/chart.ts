@@ -1,7 +1,6 @@
 import type { ThroughputSample } from '../../job/status.js';
 import { formatDuration, formatNumber } from './format.js';
-import type { Html } from './html.js';
-import { html } from './html.js';
+import { html, type Html } from './html.js';
 
 const MARGINS = { left: 72, right: 36, top: 12, bottom: 28 };
 const RATES = [

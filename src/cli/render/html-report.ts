@@ -4,10 +4,8 @@ import type { Report } from '../../client/report.js';
 import { balanceTables, otherCollectionsOf } from './balance.js';
 import { renderChart, renderLagChart } from './chart.js';
 import { formatTime } from './format.js';
-import type { Html } from './html.js';
-import { html } from './html.js';
-import { renderList, renderScope, renderTable } from './html-parts.js';
 import { STYLE } from './html-style.js';
+import { html, type Html, renderList, renderScope, renderTable } from './html.js';
 import { omissionOf, periodOf } from './report.js';
 import {
   collectionsTable,

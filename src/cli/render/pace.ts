@@ -1,6 +1,5 @@
 import type { JobStatus } from '../../job/status.js';
-import type { Progress } from './stage-progress.js';
-import { progressOf } from './stage-progress.js';
+import { type Progress, progressOf } from './stage-progress.js';
 import { total } from './summary.js';
 
 const WINDOW_MS = 15_000;

@@ -4,8 +4,7 @@ import type { CollectionStatus, Wait } from '../../job/status.js';
 import { barsOf, figuresOf, renderBars } from './bars.js';
 import { formatDuration, formatNumber } from './format.js';
 import { inert } from './inert.js';
-import type { Paces } from './pace.js';
-import { PaceMeter } from './pace.js';
+import { PaceMeter, type Paces } from './pace.js';
 import { isInSideStage, stageProgressOf } from './stage-progress.js';
 import {
   awaitsCutover,
@@ -105,7 +104,7 @@ export function renderFrame(status: Status, paces: Paces, size: Terminal['size']
     ...(waits.length > 0 ? [colors.yellow('Waiting for:'), ...waits] : []),
     ...remarksOf(status, paces).flatMap((remark) => lines(remark.replace(/^./, (initial) => initial.toUpperCase()))),
   ];
-  // Words come before bars, since they say why the bars stand still.
+  // Words come before bars, since they say why the bars do not advance.
   const room = Math.max(0, Math.min(MAX_COLLECTION_BARS, size.rows - heading.length - words.length - RESERVED_ROWS));
   const frame = [
     ...heading.map((line) => colors.bold(line)),

@@ -1,17 +1,16 @@
 // What a status says in words. All of it is plain text, for the terminal and the web page alike.
+import { repairAdvice } from '../../client/hints.js';
 import { commandFor, runCommandFor, titleOf } from '../../client/job-names.js';
-import { repairAdvice } from '../../client/repair-advice.js';
 import type { ReportedFinding } from '../../client/job-report.js';
+import { cdmCounters, runIdIn } from '../../job/cdm-counters.js';
 import { FINDING_KINDS } from '../../job/findings.js';
 import { movesData } from '../../job/job.js';
-import type { CollectionStatus, JobStatus, Phase, Wait } from '../../job/status.js';
-import { waitInWords } from '../../job/status.js';
+import { type CollectionStatus, type JobStatus, type Phase, type Wait, waitInWords } from '../../job/status.js';
 import type { Fault } from '../../messages/errors.js';
 import { areSidesEqual, remaindersOf } from './balance.js';
 import { counted, formatBytes, formatDuration, formatNumber, formatPair } from './format.js';
 import { isAtWork, isInSideStage, stageProgressOf } from './stage-progress.js';
-import type { Column, Table } from './table.js';
-import { tableOf } from './table.js';
+import { type Column, type Table, tableOf } from './table.js';
 
 export type Tone = 'good' | 'partial' | 'bad' | 'neutral';
 type Counter = {
@@ -247,7 +246,7 @@ export function waitsOf({ waits = [] }: JobStatus): string[] {
   return waits.map(timedWait);
 }
 
-/** What stands before cut-over, less the waits, which are shown beside it with their time. */
+/** What blocks the cut-over, less the waits, which are shown beside it with their time. */
 export function blockersOf({ cutoverBlockers, waits = [] }: JobStatus): string[] {
   const shown = new Set(waits.map(waitInWords));
   return cutoverBlockers.filter((blocker) => !shown.has(blocker));
@@ -286,7 +285,7 @@ export function adviceOf(status: JobStatus): string[] {
 function nextSteps(status: JobStatus): string[] {
   const { name, kind, phase, verdict, online } = status;
   if (phase === 'blocked')
-    return [`Progress is saved. Mend the cause, then: ${online ? commandFor('retry', status) : runCommandFor(status)}`];
+    return [`Progress is saved. Fix the cause, then: ${online ? commandFor('retry', status) : runCommandFor(status)}`];
   if (status.changedSinceVerdict?.length)
     return [`To list what differs now, which writes nothing: docferry compare ${name}`];
   if (verdict === 'counted' && kind === 'migrate')
@@ -295,14 +294,14 @@ function nextSteps(status: JobStatus): string[] {
   const keys = `For the keys and reasons: ${commandFor('report', status)}`;
   if (kind === 'guardrail' || online) return [keys];
   if (kind !== 'compare' && total(status, 'rejected') > 0)
-    return [keys, `Mend the cause, then: ${commandFor('retry', status)}`];
+    return [keys, `Fix the cause, then: ${commandFor('retry', status)}`];
   const extras = total(status, 'extra') > 0;
   const isDocumentless =
     !extras && total(status, 'different') + total(status, 'missing') + total(status, 'rejected') === 0;
   // No repair changes an account.
   const isBeyondRepair = status.problems !== undefined && !status.collections.some(needsAttention);
   if ((kind === 'migrate' && isDocumentless) || isBeyondRepair)
-    return [`Mend the problems above, then: ${runCommandFor(status)}`];
+    return [`Fix the problems above, then: ${runCommandFor(status)}`];
   if (kind === 'rollback') {
     const differing = total(status, 'different') + total(status, 'missing') > 0;
     return [
@@ -321,4 +320,18 @@ function nextSteps(status: JobStatus): string[] {
   const cause =
     'Someone else has written to the destination, it holds an earlier copy, or the source has changed since it was read.';
   return [...(kind === 'migrate' && (extras || total(status, 'different') > 0) ? [cause] : []), keys, ...repair];
+}
+
+/** The lines with which Cassandra Data Migrator ends, which its users' scripts search for. None for other engines. */
+export function cdmLines({ engine, kind, tallies, collections, notes }: JobStatus): string[] {
+  if (engine !== 'cassandra') return [];
+  const runId = runIdIn(notes);
+  const counters = cdmCounters(kind, tallies, {
+    rejected: collections.reduce((sum, { rejected }) => sum + rejected, 0),
+    blocked: collections.filter(({ phase }) => phase === 'blocked').length,
+  });
+  return [
+    ...(runId === null ? [] : [`RunId: ${runId}`]),
+    ...counters.map(({ name, ofRecords, count }) => `Final ${name}${ofRecords ? ' Record Count' : ''}: ${count}`),
+  ];
 }

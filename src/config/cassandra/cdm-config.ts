@@ -1,15 +1,14 @@
 import { createHash } from 'node:crypto';
 import type { CassandraSpec, ClusterSpec, ConsistencyLevel, TrackingSpec } from '../../spec/cassandra-spec.js';
 import { CONSISTENCY_LEVELS, filtersByWritetime } from '../../spec/cassandra-spec.js';
-import type { Fingerprint, LoadedConfig } from '../../spec/config.js';
-import type { Secrets } from '../../spec/secrets.js';
+import type { Fingerprint, LoadedConfig, Secrets } from '../../spec/config.js';
 import type { Findings } from '../input/findings.js';
 import type { Environment } from '../input/variables.js';
 import { readCluster } from './clusters.js';
 import { readCreateSchema, readName, readStore } from './own-settings.js';
 import { parseProperties } from './properties.js';
-import { Settings } from './settings.js';
 import * as reshaping from './reshaping.js';
+import { Settings } from './settings.js';
 
 const MAX_INT32 = 2 ** 31 - 1;
 /** The protocol counts a batch's statements in 16 bits. */

@@ -1,12 +1,10 @@
 import { isIPv6 } from 'node:net';
 import { resolve } from 'node:path';
 import { spellingsOf } from '../../messages/redaction.js';
-import type { ClusterSpec, Credential, Side } from '../../spec/cassandra-spec.js';
-import { credentialLabel } from '../../spec/cassandra-spec.js';
-import type { Secrets } from '../../spec/secrets.js';
+import { type ClusterSpec, type Credential, credentialLabel, type Side } from '../../spec/cassandra-spec.js';
+import type { Secrets } from '../../spec/config.js';
 import { Invalid } from '../input/findings.js';
-import type { Environment } from '../input/variables.js';
-import { expandVariables } from '../input/variables.js';
+import { type Environment, expandVariables } from '../input/variables.js';
 import type { Settings } from './settings.js';
 
 const DEFAULT_LOGIN = 'cassandra';

@@ -2,8 +2,7 @@
 import type { CassandraSpec, CodecSpec, StampRule, TablePattern } from '../../spec/cassandra-spec.js';
 import { CODECS } from '../../spec/cassandra-spec.js';
 import { Invalid } from '../input/findings.js';
-import type { Settings } from './settings.js';
-import { chosen, splitOutsideQuotes } from './settings.js';
+import { chosen, type Settings, splitOutsideQuotes } from './settings.js';
 
 const DSE_CODECS = ['POINT_TYPE', 'POLYGON_TYPE', 'LINE_STRING', 'DATE_RANGE'] as const;
 /** Cassandra's own limit: twenty years. */

@@ -1,6 +1,5 @@
 import { distance } from 'fastest-levenshtein';
-import type { Findings, Path } from '../input/findings.js';
-import { Invalid, nearest } from '../input/findings.js';
+import { type Findings, Invalid, nearest, type Path } from '../input/findings.js';
 import type { Property } from './properties.js';
 
 const PREFIX = 'spark.cdm.';

@@ -1,7 +1,6 @@
 import { distance } from 'fastest-levenshtein';
 import { DocferryError } from '../../messages/errors.js';
 import { scrub } from '../../messages/redaction.js';
-import { LIMITS } from './limits.js';
 
 export type Path = readonly (string | number)[];
 
@@ -102,7 +101,7 @@ export class Findings {
     const lines = this.problems.slice(0, LIMITS.problemsShown).map((problem) => `  ${this.render(problem)}`);
     if (this.problems.length > lines.length) lines.push(`  and ${this.problems.length - lines.length} more`);
     const heading = `${printable(this.origin ?? 'The command')} has ${this.problems.length} problems:`;
-    throw new DocferryError('usage', [heading, ...lines].join('\n'), 'Mend each of them and try again.');
+    throw new DocferryError('usage', [heading, ...lines].join('\n'), 'Fix each of them and try again.');
   }
 
   private finding(path: Path, text: string, remedy: string | null): Finding {
@@ -165,3 +164,12 @@ export function suggestion(text: string, candidates: readonly string[], what: st
   const near = nearest(text, candidates);
   return near === null ? `${what}: ${candidates.map(quoted).join(', ')}.` : `Did you mean ${quoted(near)}?`;
 }
+
+export const LIMITS = {
+  fileBytes: 1024 * 1024,
+  /** Objects and lists inside each other, in the config and in a filter. */
+  nesting: 64,
+  nameLength: 64,
+  patternLength: 1000,
+  problemsShown: 50,
+} as const;

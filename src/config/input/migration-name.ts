@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
-import { Invalid } from './findings.js';
-import { LIMITS } from './limits.js';
+import { Invalid, LIMITS } from './findings.js';
 
 const WINDOWS_DEVICE = /^(con|prn|aux|nul|com\d|lpt\d)(\.|$)/i;
 

@@ -1,6 +1,5 @@
 import { createReadStream } from 'node:fs';
-import type { Findings } from './findings.js';
-import { LIMITS } from './limits.js';
+import { type Findings, LIMITS } from './findings.js';
 
 const READ_FAILURES: Record<string, [string, string]> = {
   ENOENT: ['There is no such file.', 'Check the path, or write a config with `docferry init`.'],

@@ -1,7 +1,5 @@
 import * as jsonc from 'jsonc-parser';
-import type { Findings } from './findings.js';
-import { Invalid } from './findings.js';
-import { LIMITS } from './limits.js';
+import { type Findings, Invalid, LIMITS } from './findings.js';
 
 /** A config as written: with lines, repeated keys, the order of all keys and the spelling of numbers. */
 export type Tree = { line: number | null } & (

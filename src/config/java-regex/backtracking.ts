@@ -1,5 +1,4 @@
-import type { RegexNode } from './syntax.js';
-import { FLAGS, PLAIN_GROUP } from './syntax.js';
+import { FLAGS, PLAIN_GROUP, type RegexNode } from './parse.js';
 
 /** A bit for each ASCII character, and one for all others together. */
 type CharacterSet = bigint;

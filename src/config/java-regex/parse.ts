@@ -1,7 +1,5 @@
 import { Invalid } from '../input/findings.js';
 import { ANY_BUT_LINE_END, ANY_CHARACTER, propertyMembers, rangeMembers, shorthandClass } from './characters.js';
-import type { RegexNode } from './syntax.js';
-import { PLAIN_GROUP } from './syntax.js';
 
 const CONTROL_ESCAPES = new Map(Object.entries({ t: 9, n: 10, f: 12, r: 13, a: 7, e: 27 }));
 const WORD = '[\\p{L}\\p{Nd}_]';
@@ -33,7 +31,7 @@ export function parseJavaRegex(pattern: string): RegexNode {
   return new Parser(withoutQuotations(pattern)).whole();
 }
 
-/** Turns what stands between `\Q` and `\E` into escapes. */
+/** Turns what is between `\Q` and `\E` into escapes. */
 function withoutQuotations(pattern: string): string {
   return pattern.replace(/\\Q(.*?)(?:\\E|$)|\\./gsu, (found, quotation: string | undefined) => {
     return quotation?.replace(/./gsu, (character) => `\\x{${codeOf(character).toString(16)}}`) ?? found;
@@ -185,4 +183,25 @@ class Parser {
     if (known === null) throw untranslatable(`the escape \\${escape}`);
     return known;
   }
+}
+
+/** A parsed regex. A `character` matches one code point; its source is a JavaScript class or literal. */
+export type RegexNode =
+  | { kind: 'character'; source: string }
+  | { kind: 'anchor'; source: string }
+  | { kind: 'group'; opener: string; branches: RegexNode[][] }
+  | { kind: 'repeat'; body: RegexNode; min: number; max: number };
+
+export const PLAIN_GROUP = '(?:';
+/** `v` gives nested classes and intersections, as Java has them. */
+export const FLAGS = 'v';
+
+/** Only whether a whole name matches counts, so lazy and greedy repeats are the same. */
+export function sourceOf(node: RegexNode): string {
+  if (node.kind === 'group') {
+    return `${node.opener}${node.branches.map((branch) => branch.map(sourceOf).join('')).join('|')})`;
+  }
+  if (node.kind !== 'repeat') return node.source;
+  const body = node.body.kind === 'character' ? node.body.source : `${PLAIN_GROUP}${sourceOf(node.body)})`;
+  return `${body}{${node.min},${node.max === Infinity ? '' : node.max}}`;
 }

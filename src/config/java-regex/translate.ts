@@ -1,9 +1,7 @@
 import type { NamePattern } from '../../spec/mongo-spec.js';
-import { Invalid } from '../input/findings.js';
-import { LIMITS } from '../input/limits.js';
+import { Invalid, LIMITS } from '../input/findings.js';
 import { waysToMatch } from './backtracking.js';
-import { parseJavaRegex } from './parse.js';
-import { FLAGS, sourceOf } from './syntax.js';
+import { FLAGS, parseJavaRegex, sourceOf } from './parse.js';
 
 /** Allows three open-ended parts before the last, as in `.*a.*b.*c.*`. */
 const MOST_WAYS = 10 ** 8;

@@ -1,6 +1,5 @@
 import type { Destination, Endpoint } from '../../spec/mongo-spec.js';
-import type { Findings, Path } from '../input/findings.js';
-import { quoted, suggestion } from '../input/findings.js';
+import { type Findings, type Path, quoted, suggestion } from '../input/findings.js';
 import type { TaskSettings } from './schema.js';
 import type { Server } from './servers.js';
 

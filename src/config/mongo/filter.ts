@@ -1,8 +1,6 @@
 import type { CallExpression, Expression, NewExpression, Node, ObjectExpression, SpreadElement } from 'acorn';
-import { Invalid, quoted } from '../input/findings.js';
-import { LIMITS } from '../input/limits.js';
-import type { Tree } from '../input/tree.js';
-import { CURLY_QUOTES, STRAIGHTEN_QUOTES } from '../input/tree.js';
+import { Invalid, LIMITS, quoted } from '../input/findings.js';
+import { CURLY_QUOTES, STRAIGHTEN_QUOTES, type Tree } from '../input/tree.js';
 import { acorn, bson } from './filter-libraries.js';
 import { construct, EXTENDED_JSON_KEYS, extendedJsonValue, numberOf, regexOf, shellValue } from './filter-values.js';
 

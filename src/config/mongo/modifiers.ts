@@ -1,6 +1,5 @@
 import type { Modifiers } from '../../spec/mongo-spec.js';
-import type { Findings, Path } from '../input/findings.js';
-import { Invalid } from '../input/findings.js';
+import { type Findings, Invalid, type Path } from '../input/findings.js';
 import type { TaskSettings } from './schema.js';
 
 type ModifierSettings = NonNullable<TaskSettings['modifier']>;

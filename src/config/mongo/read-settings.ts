@@ -1,13 +1,9 @@
 import { z } from 'zod';
-import type { Findings, Path } from '../input/findings.js';
-import { Invalid, nearest, quoted, suggestion } from '../input/findings.js';
-import type { Entry, Tree } from '../input/tree.js';
-import { STRAIGHTEN_QUOTES } from '../input/tree.js';
-import type { Environment } from '../input/variables.js';
-import { expandVariables } from '../input/variables.js';
+import { type Findings, Invalid, nearest, type Path, quoted, suggestion } from '../input/findings.js';
+import { type Entry, STRAIGHTEN_QUOTES, type Tree } from '../input/tree.js';
+import { type Environment, expandVariables } from '../input/variables.js';
 import { filterText } from './filter.js';
-import type { Settings } from './schema.js';
-import { configSchema, filterSchema, foreignKeys } from './schema.js';
+import { configSchema, filterSchema, foreignKeys, type Settings } from './schema.js';
 
 /** By lower-case spelling. Each holds only where the schema has the key that it stands for. */
 const OTHER_SPELLINGS = new Map([

@@ -194,7 +194,7 @@ export const configSchema = z
     streamingPartitions: noEffect('docferry sizes streaming by itself.'),
     streamingStrategy: noEffect('it tunes a Spark connector.'),
     offHeapMemory: noEffect('it tunes Spark.'),
-    compareAndFix: noEffect('`docferry run` verifies, and `docferry compare --repair` mends.'),
+    compareAndFix: noEffect('`docferry run` verifies, and `docferry compare --repair` repairs.'),
     keyVault: noEffect('give secrets as environment variables.'),
     storageAccount: noEffect('Temporal keeps the checkpoints.'),
   })

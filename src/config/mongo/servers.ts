@@ -1,9 +1,8 @@
 import { ConnectionString } from 'mongodb-connection-string-url';
 import { spellingsOf } from '../../messages/redaction.js';
+import type { ServerSecret } from '../../spec/config.js';
 import type { ServerSpec } from '../../spec/mongo-spec.js';
-import type { ServerSecret } from '../../spec/secrets.js';
-import type { Findings } from '../input/findings.js';
-import { Invalid } from '../input/findings.js';
+import { type Findings, Invalid } from '../input/findings.js';
 import type { ServerSettings } from './schema.js';
 
 export interface Server {

@@ -1,6 +1,5 @@
 import type { MongoType, NamePattern, TaskSpec } from '../../spec/mongo-spec.js';
-import type { Findings, Path } from '../input/findings.js';
-import { quoted } from '../input/findings.js';
+import { type Findings, type Path, quoted } from '../input/findings.js';
 import { translateJavaRegex } from '../java-regex/translate.js';
 import { checkEndpoints, destinationOf, endpointOf } from './endpoints.js';
 import { compileFilter } from './filter.js';

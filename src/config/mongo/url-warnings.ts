@@ -1,8 +1,7 @@
 /** A connection string from an application says things that docferry decides otherwise. None may pass in silence. */
 import { ConnectionString } from 'mongodb-connection-string-url';
 import type { Endpoint, MongoSpec } from '../../spec/mongo-spec.js';
-import type { Findings } from '../input/findings.js';
-import { quoted } from '../input/findings.js';
+import { type Findings, quoted } from '../input/findings.js';
 import { RESERVED_DATABASES } from './endpoints.js';
 
 /** Where users log in, and never where their data is. */

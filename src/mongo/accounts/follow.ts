@@ -1,17 +1,15 @@
 /** Brings the users and roles of the destinations up to date, and verifies them. */
-import type { CheckResult } from '../../lifecycle/events.js';
 import type { Work } from '../../engine/work.js';
-import type { Account } from '../catalog/accounts.js';
-import { differingParts, idOf, readAccounts, roleNamed, titleOf } from '../catalog/accounts.js';
+import { OWN_WRITE } from '../../job/permit.js';
+import type { CheckResult } from '../../lifecycle/events.js';
+import { capitalised } from '../../messages/wording.js';
+import { type Account, differingParts, idOf, readAccounts, roleNamed, titleOf } from '../catalog/accounts.js';
 import { classifyMongoError, Code, codeOf } from '../connection/errors.js';
 import { reportOf } from '../schema/losses.js';
 import { AccountGate } from '../write/account-gate.js';
-import { OWN_WRITE } from '../../job/permit.js';
-import type { AccountStep } from './decision.js';
-import { accountLoss, decideAccounts } from './decision.js';
+import { accountLoss, type AccountStep, decideAccounts } from './decision.js';
 import type { AccountContext, AccountSurvey } from './survey.js';
-import { passedOverSentence, readDestination, surveyAccounts } from './survey.js';
-import { WrittenAccounts } from './written-accounts.js';
+import { passedOverSentence, readDestination, surveyAccounts, WrittenAccounts } from './survey.js';
 
 const VERIFIED_ACCOUNTS = 'Verified accounts';
 const AFTER_MENDING = 'give the command again';
@@ -53,15 +51,15 @@ async function take(
   refusals: Map<string, string>,
 ): Promise<void> {
   const [gate, written] = [new AccountGate(server, work), new WrittenAccounts(migrationStore, server.label)];
-  const account = step.action === 'remove' ? step.standing : step.wanted.account;
+  const account = step.action === 'remove' ? step.atDestination : step.wanted.account;
   if (step.action !== 'remove' && account.roles.some((role) => refusals.has(idOf(roleNamed(role))))) {
     refusals.set(idOf(account), 'it needs a role that was refused');
     return;
   }
-  if (step.action !== 'remove') await written.note(account, step.action === 'replace' ? step.standing : undefined);
+  if (step.action !== 'remove') await written.note(account, step.action === 'replace' ? step.atDestination : undefined);
   try {
     if (step.action === 'create') await gate.create(account);
-    else if (step.action === 'replace') await gate.replace(step.standing, account, OWN_WRITE);
+    else if (step.action === 'replace') await gate.replace(step.atDestination, account, OWN_WRITE);
     else await gate.remove(account, OWN_WRITE);
   } catch (error) {
     // The server's own text would quote the command, hashes and all.
@@ -75,10 +73,10 @@ async function take(
   await (step.action === 'remove' ? written.forget(account) : written.note(account));
 }
 
-function hasTakenEffect(step: AccountStep, standing: Account[]): boolean {
-  if (step.action === 'remove') return !standing.some((it) => idOf(it) === idOf(step.standing));
+function hasTakenEffect(step: AccountStep, atDestination: Account[]): boolean {
+  if (step.action === 'remove') return !atDestination.some((it) => idOf(it) === idOf(step.atDestination));
   const { account } = step.wanted;
-  return standing.some((it) => idOf(it) === idOf(account) && differingParts(account, it).length === 0);
+  return atDestination.some((it) => idOf(it) === idOf(account) && differingParts(account, it).length === 0);
 }
 
 async function verify(
@@ -93,17 +91,17 @@ async function verify(
     const state =
       step.action === 'create'
         ? 'is missing at the destination'
-        : `is out of date at the destination, in its ${differingParts(step.wanted.account, step.standing).join(', ')}`;
+        : `is out of date at the destination, in its ${differingParts(step.wanted.account, step.atDestination).join(', ')}`;
     return accountLoss(step.wanted, `The ${titleOf(step.wanted.account)} ${state}.`, 'It stays so.');
   });
   const { problems, notes } = reportOf([...survey.losses, ...losses, ...undone], AFTER_MENDING);
   for (const step of steps) {
     if (step.action !== 'remove') continue;
-    problems.push(`The ${titleOf(step.standing)} ${LEFT_OVER}`);
+    problems.push(`The ${titleOf(step.atDestination)} ${LEFT_OVER}`);
   }
   const staying = passedOverSentence(survey, false);
-  if (staying) notes.push(`${survey.server.label}: ${staying}`);
+  if (staying) notes.push(`${capitalised(survey.server.title)}: ${staying}`);
   const users = equal.filter(({ kind }) => kind === 'user').length;
-  notes.push(`${VERIFIED_ACCOUNTS} on ${survey.server.label}: users ${users}, roles ${equal.length - users}.`);
+  notes.push(`${VERIFIED_ACCOUNTS} on ${survey.server.title}: users ${users}, roles ${equal.length - users}.`);
   return { problems, notes };
 }

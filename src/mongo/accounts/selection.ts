@@ -1,7 +1,6 @@
 /** Which of a source's users and roles a task moves, and the names that they take. It asks no server. */
 import type { TaskSpec } from '../../spec/mongo-spec.js';
-import type { Account, Resource } from '../catalog/accounts.js';
-import { idOf, roleNamed } from '../catalog/accounts.js';
+import { type Account, idOf, type Resource, roleNamed } from '../catalog/accounts.js';
 import type { Scope } from '../mapping/scope.js';
 
 /** Users of every application are commonly defined in these. */

@@ -1,18 +1,16 @@
 /** Reads the users and roles of all servers that tasks with `"users": true` concern. */
-import type { Loss } from '../../engine/losses.js';
-import { lossIn } from '../../engine/losses.js';
+import { type Loss, lossIn } from '../../engine/losses.js';
 import { listOf } from '../../messages/wording.js';
 import type { TaskSpec } from '../../spec/mongo-spec.js';
+import { digestOf } from '../../store/digest.js';
+import type { JobPartitions } from '../../store/job-partitions.js';
 import type { Account } from '../catalog/accounts.js';
-import { builtInAmong, idOf, readAccounts, readLogin, roleNamed, titleOf } from '../catalog/accounts.js';
+import { accountDigest, builtInAmong, idOf, readAccounts, readLogin, roleNamed, titleOf } from '../catalog/accounts.js';
 import { hostedService } from '../catalog/deployment.js';
 import type { Server } from '../connection/server.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
-import type { DestinationAccounts } from './decision.js';
-import { accountLoss } from './decision.js';
-import type { Selection } from './selection.js';
-import { selectAccounts } from './selection.js';
-import { WrittenAccounts } from './written-accounts.js';
+import { accountLoss, type DestinationAccounts } from './decision.js';
+import { selectAccounts, type Selection } from './selection.js';
 
 const PASSED_OVER =
   'These reach the migrated databases, but belong to the server or to other databases, and do not move';
@@ -40,9 +38,9 @@ export async function surveyAccounts(context: AccountContext): Promise<AccountSu
     surveys.set(server.label, survey);
     const [hider, keeper] = [hostedService(source), hostedService(server)];
     if (hider) {
-      const what = `${hider} does not give out the users and roles of ${source.label}.`;
+      const what = `${hider} does not give out the users and roles of ${source.title}.`;
       survey.losses.push(
-        lossIn(task, source.label, 'users', what, `Create those that its portal lists on ${server.label} by hand.`),
+        lossIn(task, source.label, 'users', what, `Create those that its portal lists on ${server.title} by hand.`),
       );
       continue;
     }
@@ -74,15 +72,15 @@ export async function readDestination(
   { server, wanted }: AccountSurvey,
 ): Promise<DestinationAccounts> {
   const refusals = new Map<string, string>();
-  if (hostedService(server)) return { standing: [], builtInRoles: [], login: [], written: new Map(), refusals };
+  if (hostedService(server)) return { atDestination: [], builtInRoles: [], login: [], written: new Map(), refusals };
   const held = new Map(wanted.flatMap(({ account }) => account.roles).map((role) => [idOf(roleNamed(role)), role]));
-  const [standing, builtInRoles, login, written] = await Promise.all([
+  const [atDestination, builtInRoles, login, written] = await Promise.all([
     readAccounts(server),
     builtInAmong(server, [...held.values()]),
     readLogin(server),
     new WrittenAccounts(context.migrationStore, server.label).all(),
   ]);
-  return { standing, builtInRoles, login, written, refusals };
+  return { atDestination, builtInRoles, login, written, refusals };
 }
 
 /** All that it takes to make the account again, apart from a password. */
@@ -93,4 +91,41 @@ export function grantsOf({ roles, privileges, restrictions }: Account): string {
     restrictions.length > 0 && `the restrictions ${JSON.stringify(restrictions)}`,
   ];
   return parts.filter(Boolean).join(' and ') || 'no rights';
+}
+
+interface Written {
+  id: string;
+  digests: string[];
+}
+
+/** The users and roles that docferry has made at one destination. Any other is someone's own, and is kept. */
+export class WrittenAccounts {
+  private readonly prefix: string;
+
+  constructor(
+    private readonly jobStore: JobPartitions,
+    destination: string,
+  ) {
+    this.prefix = `account.${digestOf(destination, 16)}.`;
+  }
+
+  /** By `idOf`: the digests of the forms that count as docferry's. */
+  async all(): Promise<Map<string, string[]>> {
+    const records = await this.jobStore.all<Written>('followed', this.prefix);
+    return new Map(records.map(({ id, digests }) => [id, digests]));
+  }
+
+  /** Comes before the write, so that a crash leaves neither the old form nor the new one unknown. */
+  note(account: Account, before?: Account): Promise<void> {
+    const digests = [account, ...(before ? [before] : [])].map(accountDigest);
+    return this.jobStore.write<Written>('followed', this.keyOf(account), { id: idOf(account), digests });
+  }
+
+  forget(account: Account): Promise<void> {
+    return this.jobStore.remove('followed', [this.keyOf(account)]);
+  }
+
+  private keyOf(account: Account): string {
+    return this.prefix + digestOf(idOf(account), 32);
+  }
 }

@@ -1,7 +1,6 @@
 import { fieldAt, textOf } from '../../bson/elements.js';
 import { exactNumber, isNumber } from '../../bson/numbers.js';
-import type { CollectionInfo } from './collections.js';
-import { indexName } from './collections.js';
+import { type CollectionInfo, indexName } from './collections.js';
 import { definitionOf, keyFieldsOf } from './index-definition.js';
 
 /** From MongoDB 6.3 on, a new time series with a meta field comes with this index, which nobody has asked for. */

@@ -3,8 +3,7 @@
  * distribution's build has its system's, and a server refuses every version but its own.
  */
 import { BsonType, fieldOf, RawValue, textOf } from '../../bson/elements.js';
-import type { Settings } from './settings.js';
-import { documentOfSettings, settingsOf } from './settings.js';
+import { documentOfSettings, type Settings, settingsOf } from './settings.js';
 
 /** Of a collection's options or of an index. The server that is given them fills in its own version. */
 export function withoutCollatorVersion(settings: Settings): Settings {

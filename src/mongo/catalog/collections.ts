@@ -4,11 +4,9 @@ import { BsonType, elementsOf, fieldAt, fieldOf, RawValue, textOf } from '../../
 import { digestOf } from '../../store/digest.js';
 import { allOf, emptyIfMissing } from '../connection/cursor.js';
 import { Code, unless, unlessRefused } from '../connection/errors.js';
-import type { Namespace } from '../connection/namespace.js';
-import { BUCKETS_PREFIX, bucketsOf, nameOf } from '../connection/namespace.js';
+import { BUCKETS_PREFIX, bucketsOf, nameOf, type Namespace } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
-import type { UnevenIndex } from './shard-indexes.js';
-import { readShardIndexes, whyNotBuilt } from './shard-indexes.js';
+import { readShardIndexes, type UnevenIndex, whyNotBuilt } from './shard-indexes.js';
 
 export type CollectionKind = 'collection' | 'capped' | 'clustered' | 'timeseries' | 'view';
 

@@ -2,7 +2,8 @@ import { deserialize } from 'bson';
 import type { Deployments } from '../../job/job.js';
 import type { Hello } from '../connection/capabilities.js';
 import { allOf } from '../connection/cursor.js';
-import { Code, ReportedError, unlessRefused } from '../connection/errors.js';
+import { Code, codeOf, ReportedError, unlessRefused } from '../connection/errors.js';
+import type { Namespace } from '../connection/namespace.js';
 import { retrying } from '../connection/retry.js';
 import type { Server } from '../connection/server.js';
 
@@ -86,4 +87,26 @@ export function isSameServer(a: Server, b: Server, sharesCollection: boolean): b
 export function hostedService({ address, capabilities }: Pick<Server, 'address' | 'capabilities'>): string | null {
   if (capabilities.topology === 'managed service') return capabilities.brand;
   return /\.mongodb(gov)?\.net(:\d+)?(,|$)/i.test(address) ? 'Atlas' : null;
+}
+
+const PATIENCE_MS = 2000;
+
+/**
+ * MongoDB 4.0 to 4.4 can run without them. Its status says so only to a monitoring role, so this tries one, on a
+ * collection that the user may read. Any other failure is for the reads that follow to meet.
+ */
+export async function lacksMajorityReads(server: Server, namespace: Namespace): Promise<boolean> {
+  if (!server.capabilities.optionalMajorityReads) return false;
+  const read = {
+    find: namespace.collection,
+    limit: 1,
+    singleBatch: true,
+    projection: { _id: 1 },
+    readConcern: { level: 'majority' },
+    maxTimeMS: PATIENCE_MS,
+  };
+  return server.once(namespace.database, read).then(
+    () => false,
+    (error: unknown) => codeOf(error) === Code.majorityReadsOff,
+  );
 }

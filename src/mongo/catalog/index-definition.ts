@@ -1,10 +1,9 @@
 import { encode, toRaw } from '../../bson/build.js';
-import { elementsOf, fieldOf } from '../../bson/elements.js';
+import { BsonType, elementsOf, fieldOf, type RawValue } from '../../bson/elements.js';
+import { identityOf } from '../../bson/keys.js';
 import { withoutCollatorVersion } from './collation.js';
-import { withoutIndexDefaults } from './index-defaults.js';
 import { tidiedIndex } from './legacy-indexes.js';
-import type { Settings } from './settings.js';
-import { differingSettings, isOn, settingsOf } from './settings.js';
+import { differingSettings, isOn, type Settings, settingsOf } from './settings.js';
 
 /** They say how or where an index was built, not what it is. */
 const INCIDENTAL = ['v', 'ns', 'background'];
@@ -35,4 +34,29 @@ export function keyFieldsOf(index: Buffer): ReturnType<typeof elementsOf> {
 /** The filter for the documents that a TTL index will delete one day. */
 export function expirableBy(ttlIndex: Buffer): Buffer {
   return encode({ [keyFieldsOf(ttlIndex)[0]?.name ?? '_id']: { $type: 'date' } });
+}
+
+// One spelling for the settings of an index that can be written in several ways, or left out.
+
+const DEFAULTS = { default_language: 'english', language_override: 'language', bits: 26, min: -180, max: 180 };
+
+function withoutIndexDefaults(given: Settings): Settings {
+  const settings = new Map(given);
+  for (const [name, fallback] of Object.entries(DEFAULTS)) {
+    const value = settings.get(name);
+    if (value && identityOf(value) === identityOf(toRaw(fallback))) settings.delete(name);
+  }
+  const projection = settings.get('wildcardProjection');
+  if (projection?.type !== BsonType.document) return settings;
+  // A wildcard index leaves `_id` out unless it is asked for.
+  const paths = pathsOf(projection, '').filter(([path, included]) => path !== '_id' || included);
+  if (paths.length === 0) settings.delete('wildcardProjection');
+  else settings.set('wildcardProjection', toRaw(Object.fromEntries(paths)));
+  return settings;
+}
+
+function pathsOf(projection: RawValue, prefix: string): [string, boolean][] {
+  return elementsOf(projection.bytes).flatMap(({ name, value }): [string, boolean][] =>
+    value.type === BsonType.document ? pathsOf(value, `${prefix}${name}.`) : [[prefix + name, isOn(value)]],
+  );
 }

@@ -2,8 +2,7 @@
 import { toRaw } from '../../bson/build.js';
 import { BsonType, fieldOf, RawValue, textOf } from '../../bson/elements.js';
 import { exactNumber, isNumber } from '../../bson/numbers.js';
-import type { Settings } from './settings.js';
-import { documentOfSettings, EXPIRY, settingsOf } from './settings.js';
+import { documentOfSettings, EXPIRY, type Settings, settingsOf } from './settings.js';
 
 const FLAGS = ['unique', 'sparse', 'background', 'hidden', 'prepareUnique'];
 const KNOWN = new Set([

@@ -1,13 +1,10 @@
-import type { Encodable, EncodableFields } from '../../bson/build.js';
-import { encode, toRaw } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { fieldOf } from '../../bson/elements.js';
+import { type Encodable, type EncodableFields, encode, toRaw } from '../../bson/build.js';
+import { fieldOf, type RawValue } from '../../bson/elements.js';
 import { identityOf } from '../../bson/keys.js';
 import { digestOf } from '../../store/digest.js';
 import { withoutCollatorVersion } from './collation.js';
 import type { CollectionInfo } from './collections.js';
-import type { Settings } from './settings.js';
-import { differingSettings, EXPIRY, settingsOf } from './settings.js';
+import { differingSettings, EXPIRY, type Settings, settingsOf } from './settings.js';
 
 /** The server's own notes, which `create` does not take. */
 const INTERNAL = ['uuid', 'flags', 'temp', 'autoIndexId', 'recordIdsReplicated'];

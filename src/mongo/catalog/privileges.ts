@@ -1,5 +1,4 @@
-import type { Namespace } from '../connection/namespace.js';
-import { BUCKETS_PREFIX } from '../connection/namespace.js';
+import { BUCKETS_PREFIX, type Namespace } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
 import type { Privilege, Resource } from './accounts.js';
 

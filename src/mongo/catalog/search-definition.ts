@@ -1,8 +1,6 @@
 /** The definition of a search index: as a user would write it, and in the one form that is compared. */
-import { documentOf, elementBytes, rawArray, rawDocument, toRaw } from '../../bson/build.js';
-import type { EncodableFields } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { BsonType, elementsOf, fieldOf, textAt } from '../../bson/elements.js';
+import { documentOf, elementBytes, type EncodableFields, rawArray, rawDocument, toRaw } from '../../bson/build.js';
+import { BsonType, elementsOf, fieldOf, type RawValue, textAt } from '../../bson/elements.js';
 import { identityOf } from '../../bson/keys.js';
 import { digestOf } from '../../store/digest.js';
 

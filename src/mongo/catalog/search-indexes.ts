@@ -1,17 +1,14 @@
 /** Search and vector indexes. A process beside the server keeps them, so `listIndexes` shows none. */
 import { toRaw } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { fieldOf, textAt } from '../../bson/elements.js';
+import { fieldOf, type RawValue, textAt } from '../../bson/elements.js';
 import { allOf } from '../connection/cursor.js';
-import { classifyMongoError, Code, codeOf } from '../connection/errors.js';
-import type { Namespace } from '../connection/namespace.js';
-import { STORED_FUNCTIONS } from '../connection/namespace.js';
+import { classifyMongoError, Code, codeOf, explained, textOfError } from '../connection/errors.js';
+import { type Namespace, STORED_FUNCTIONS } from '../connection/namespace.js';
+import { retrying } from '../connection/retry.js';
 import type { Server } from '../connection/server.js';
-import type { CollectionKind } from './collections.js';
-import { readInfo } from './collections.js';
+import { type CollectionKind, readInfo } from './collections.js';
 import { hostedService } from './deployment.js';
 import { isInternal, usersDefinition } from './search-definition.js';
-import { askSearchService, COMMAND_FAILED } from './search-service.js';
 import { isOn } from './settings.js';
 
 /** No such command or stage, or no search process: each release has its own code. */
@@ -30,7 +27,7 @@ export interface SearchIndex {
   status: string;
   /** That of its synonyms, which are built apart. Empty without any. */
   synonymStatus: string;
-  /** Null where the server does not say. An index that is being built anew answers queries by its old definition. */
+  /** Null where the server does not say. An index that is being rebuilt answers queries by its old definition. */
   isReady: boolean | null;
   /**
    * A collection and its views may share one listing.
@@ -144,4 +141,20 @@ function searchIndexOf(entry: Buffer): SearchIndex {
     isReady: status || queryable ? ['READY', ''].includes(status) && (!queryable || isOn(queryable)) : null,
     owner: viewOf(entry) === null ? 'unstated' : 'stated',
   };
+}
+
+/** Both an outage of the search process and its refusal of a definition have this code. Only the text differs. */
+const COMMAND_FAILED = 125;
+const OUTAGE = /Error connecting to Search Index Management service\.|Error processing request\./;
+
+/** Repeats a command for search indexes during an outage. One that lasts is thrown as a transient error. */
+export function askSearchService<Reply>(send: () => Promise<Reply>, signal?: AbortSignal): Promise<Reply> {
+  return retrying(async () => {
+    try {
+      return await send();
+    } catch (error) {
+      if (codeOf(error) !== COMMAND_FAILED || !OUTAGE.test(textOfError(error))) throw error;
+      throw explained(error, (_, text) => ({ text: `The search process does not answer: ${text}`, passing: true }));
+    }
+  }, signal);
 }

@@ -1,7 +1,6 @@
 import { documentOf, elementBytes } from '../../bson/build.js';
 import { valueDifference } from '../../bson/difference.js';
-import type { RawValue } from '../../bson/elements.js';
-import { BsonType, elementsOf } from '../../bson/elements.js';
+import { BsonType, elementsOf, type RawValue } from '../../bson/elements.js';
 import { exactNumber } from '../../bson/numbers.js';
 
 export const EXPIRY = 'expireAfterSeconds';

@@ -1,12 +1,10 @@
 /** How a collection is spread over the shards of a MongoDB cluster. A router's listing of collections does not say. */
 import { deserialize } from 'bson';
 import type { EncodableFields } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { BsonType, elementsOf, fieldOf } from '../../bson/elements.js';
+import { BsonType, elementsOf, fieldOf, type RawValue } from '../../bson/elements.js';
 import { allOf } from '../connection/cursor.js';
 import { Code, codeOf, unlessRefused } from '../connection/errors.js';
-import type { Namespace } from '../connection/namespace.js';
-import { bucketsOf, nameOf } from '../connection/namespace.js';
+import { bucketsOf, nameOf, type Namespace } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
 import type { CollectionKind } from './collections.js';
 

@@ -1,14 +1,12 @@
 /** Counts both sides, and holds the counts against what the job has read and found. */
-import type { Balance } from '../../job/balance.js';
-import { addsUp, balanceOf } from '../../job/balance.js';
+import { addsUp, type Balance, balanceOf } from '../../job/balance.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
 import type { Side } from '../mapping/details.js';
-import { existingOf } from '../ownership/existing.js';
+import { existingOf } from '../mapping/existing-documents.js';
 import type { CollectionReader } from '../read/collection-reader.js';
-import type { CountCheckpoint, CountProgress } from '../read/exact-count.js';
-import { exactCount } from '../read/exact-count.js';
+import { type CountCheckpoint, type CountProgress, exactCount } from '../read/exact-count.js';
 import { unexpiredFilters } from './expiry.js';
 import { measurementViews, unexpiredMeasurements } from './time-series.js';
 

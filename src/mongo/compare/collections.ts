@@ -2,16 +2,12 @@
 import { mapConcurrently } from '../../batching/concurrency.js';
 import type { VerdictMoment } from '../../job/job.js';
 import { nameListOf } from '../../job/scope.js';
-import type { CollectionInfo } from '../catalog/collections.js';
-import { listDatabases } from '../catalog/collections.js';
-import type { Namespace } from '../connection/namespace.js';
-import { nameOf } from '../connection/namespace.js';
-import { CATALOG_READS_AT_ONCE, CatalogCache } from '../job/catalog-cache.js';
-import type { EngineContext } from '../job/context.js';
+import { type CollectionInfo, listDatabases } from '../catalog/collections.js';
+import { nameOf, type Namespace } from '../connection/namespace.js';
+import { CATALOG_READS_AT_ONCE, CatalogCache, type EngineContext } from '../job/context.js';
 import { isSameDestination } from '../job/destination-identity.js';
 import type { MongoRecord } from '../mapping/details.js';
-import type { NamespaceMapping } from '../mapping/scope.js';
-import { Scope } from '../mapping/scope.js';
+import { type NamespaceMapping, Scope } from '../mapping/scope.js';
 import { taskAt } from '../mapping/tasks.js';
 import { CollectionReader } from '../read/collection-reader.js';
 

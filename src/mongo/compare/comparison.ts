@@ -3,17 +3,13 @@ import { identityOf, keyOf, unpackKey } from '../../bson/keys.js';
 import type { Page } from '../../bson/page.js';
 import type { RangeWork, Work } from '../../engine/work.js';
 import type { Finding } from '../../job/findings.js';
-import type { Range, Tally } from '../../job/stages.js';
-import { addTallies } from '../../job/stages.js';
-import { DuplicateKeys } from '../job/duplicate-keys.js';
-import { findingAbout, mapDocuments } from '../job/mapped-document.js';
+import { addTallies, type Range, type Tally } from '../../job/stages.js';
+import { DuplicateKeys, findingAbout, mapDocuments } from '../job/mapped-document.js';
 import type { ComparedPair } from '../job/pair-roles.js';
+import { PageSizer } from '../read/byte-budget.js';
 import type { CollectionReader } from '../read/collection-reader.js';
-import type { KeySpan } from '../read/key-span.js';
-import { canBound, spanAfter } from '../read/key-span.js';
-import { PageSizer } from '../read/page-sizer.js';
-import type { Match } from './matching.js';
-import { matchAll } from './matching.js';
+import { canBound, type KeySpan, spanAfter } from '../read/key-span.js';
+import { type Match, matchAll } from './matching.js';
 
 /** A page that differs is unpacked into several objects for each document, so small documents must not crowd it. */
 const DOCUMENTS_PER_PAGE = 4000;

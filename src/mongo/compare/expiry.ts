@@ -1,7 +1,5 @@
-import type { Encodable } from '../../bson/build.js';
-import { encode } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { fieldOf } from '../../bson/elements.js';
+import { type Encodable, encode } from '../../bson/build.js';
+import { fieldOf, type RawValue } from '../../bson/elements.js';
 import { exactNumber } from '../../bson/numbers.js';
 import { readSchema } from '../catalog/collections.js';
 import { keyFieldsOf } from '../catalog/index-definition.js';

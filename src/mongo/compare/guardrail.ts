@@ -4,11 +4,9 @@ import { measuredSize } from '../catalog/document-size.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import { findingAbout, mapDocuments } from '../job/mapped-document.js';
 import type { ComparedPair } from '../job/pair-roles.js';
-import type { KeySpan } from '../read/key-span.js';
-import { canBound, spanAfter } from '../read/key-span.js';
-import { PageSizer } from '../read/page-sizer.js';
-import type { ComparedPage } from './comparison.js';
-import { recordPages } from './comparison.js';
+import { PageSizer } from '../read/byte-budget.js';
+import { canBound, type KeySpan, spanAfter } from '../read/key-span.js';
+import { type ComparedPage, recordPages } from './comparison.js';
 
 /** Walks the source for documents that would be too large at the destination. */
 export function guardrailRange(

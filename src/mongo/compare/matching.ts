@@ -1,15 +1,13 @@
-import type { Difference } from '../../bson/difference.js';
-import { differenceOf } from '../../bson/difference.js';
+import { type Difference, differenceOf } from '../../bson/difference.js';
 import { identityOf, keyOf } from '../../bson/keys.js';
 import type { Page } from '../../bson/page.js';
 import type { CollectionPair } from '../job/collection-pair.js';
-import type { MappedDocument } from '../job/mapped-document.js';
-import { mayRelocate, relocated } from '../job/mapped-document.js';
+import { type MappedDocument, mayRelocate, relocated } from '../job/mapped-document.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
 import { isUnchangedSinceMigration } from '../job/round-trip.js';
 
 export interface Match {
-  /** The relocated form, if the document stands at the destination in that form. */
+  /** The relocated form, if the document is at the destination in that form. */
   mapped: MappedDocument;
   moved: boolean;
   found: boolean;

@@ -1,6 +1,5 @@
 /** Equal buckets prove only that they were copied. These checks ask the servers what the buckets say. */
-import type { EncodableFields } from '../../bson/build.js';
-import { encode } from '../../bson/build.js';
+import { type EncodableFields, encode } from '../../bson/build.js';
 import { BsonType, elementsOf, fieldOf } from '../../bson/elements.js';
 import { keyOf } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';

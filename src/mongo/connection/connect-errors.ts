@@ -1,7 +1,7 @@
 import type { MongoClient } from 'mongodb';
 import { DocferryError } from '../../messages/errors.js';
 import { scrub } from '../../messages/redaction.js';
-import type { Secrets } from '../../spec/secrets.js';
+import type { Secrets } from '../../spec/config.js';
 import { Code, codeOf } from './errors.js';
 
 export function isTooOld(error: unknown): boolean {

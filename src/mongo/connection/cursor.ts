@@ -1,5 +1,4 @@
-import type { RawValue } from '../../bson/elements.js';
-import { fieldOf } from '../../bson/elements.js';
+import { fieldOf, type RawValue } from '../../bson/elements.js';
 import { Page } from '../../bson/page.js';
 import type { ReplyCursor } from './driver.js';
 import { Code, unless } from './errors.js';

@@ -1,3 +1,4 @@
+import { capitalised } from '../../messages/wording.js';
 import type { Command } from './driver.js';
 import { DeadlineError } from './errors.js';
 
@@ -49,7 +50,7 @@ export class Deadlines {
   private readonly sweeper = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
   constructor(
-    private readonly serverLabel: string,
+    private readonly serverTitle: string,
     private readonly readProgress: ReadProgress,
   ) {}
 
@@ -112,7 +113,7 @@ export class Deadlines {
     if (!this.watched.has(watched)) return;
     const waitedMs = performance.now() - watched.sentAt;
     this.raiseLimit(watched, waitedMs);
-    const message = `${this.serverLabel} has not answered ${requestInWords(watched)} within ${Math.round(waitedMs / 1000)} s.`;
+    const message = `${capitalised(this.serverTitle)} has not answered ${requestInWords(watched)} within ${Math.round(waitedMs / 1000)} s.`;
     this.giveUp(watched, new DeadlineError(message));
   }
 

@@ -3,8 +3,7 @@ import type { EventEmitter } from 'node:events';
 import type { OnReadOpts, Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import type { Document, MongoNetworkError } from 'mongodb';
-import type { DriverName } from './driver-modules.js';
-import { modulesOf } from './driver-modules.js';
+import { type DriverName, modulesOf } from './driver-modules.js';
 import { ReplyFramer } from './reply-framer.js';
 
 interface Request {

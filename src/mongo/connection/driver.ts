@@ -11,13 +11,9 @@ import type {
   ReadPreference,
   ReadPreferenceMode,
 } from 'mongodb';
-import type { Encodable } from '../../bson/build.js';
-import { documentOf, elementBytes, toRaw } from '../../bson/build.js';
-import { withUsableCompressors } from './compressors.js';
-import type { DriverName } from './driver-modules.js';
-import { modulesOf } from './driver-modules.js';
-import type { ConnectionClass } from './driver-connection.js';
-import { connectionClassFor } from './driver-connection.js';
+import { documentOf, elementBytes, type Encodable, toRaw } from '../../bson/build.js';
+import { type ConnectionClass, connectionClassFor } from './driver-connection.js';
+import { type DriverName, modulesOf } from './driver-modules.js';
 
 /** Whole documents, sent beside the command. A chunk may hold several, end to end. */
 export class DocumentSequence {
@@ -164,4 +160,11 @@ function joined(chunks: readonly Buffer[]): readonly Buffer[] {
     buffer === first?.buffer && byteOffset + length === (end += length);
   if (first && chunks.every(follows)) return [Buffer.from(first.buffer, first.byteOffset, end - first.byteOffset)];
   return chunks.length > 10_000 ? [Buffer.concat(chunks)] : chunks;
+}
+
+const OPTION = /(?<=[?&]compressors=)[^&]*/i;
+
+/** A URL's `compressors` are wishes. The driver would offer one that it lacks, and fail once the server agrees. */
+export function withUsableCompressors(url: string, isUsable: (name: string) => boolean): string {
+  return url.replace(OPTION, (list) => list.split(/,|%2C/i).filter(isUsable).join(',') || 'none');
 }

@@ -1,6 +1,4 @@
-import type { Fault } from '../../messages/errors.js';
-import { ownFault } from '../../messages/errors.js';
-import { withoutDefinitions, withoutValues } from './server-text.js';
+import { type Fault, ownFault } from '../../messages/errors.js';
 
 export const Code = {
   internal: 1,
@@ -37,7 +35,7 @@ export const Code = {
 } as const;
 
 const TIMEOUT_CODES = new Set([Code.timeLimit, 89, 202, 262]);
-const PASSING_CODES = new Set([
+const TRANSIENT_CODES = new Set([
   ...TIMEOUT_CODES,
   // The network, shutdowns and elections.
   ...[6, 7, 64, 91, 133, 134, 189, 211, 358, 384, 9001, 10107, 11600, 11601, 11602, 13435, 13436],
@@ -51,10 +49,10 @@ const PASSING_CODES = new Set([
   Code.throttled,
 ]);
 /** The driver closes a member and its pool when the member leaves the set, under the requests that had chosen it. */
-const PASSING_NAMES =
+const TRANSIENT_NAMES =
   /^(Mongo)?(Network|Server(Selection|Closed)|Pool(Cleared|Closed)|StuckMember|WaitQueueTimeout|StalePrimary|OperationTimeout)/;
 
-/** They stand in the way of any request: rights, write blocks, quotas, the disk, a collection that is gone. */
+/** They block any request: rights, write blocks, quotas, the disk, a collection that is gone. */
 const OBSTACLE_CODES = new Set([
   ...[371, 12501, 14031],
   ...[Code.unauthorized, Code.authenticationFailed, Code.namespaceNotFound, Code.collectionUuidMismatch],
@@ -152,7 +150,7 @@ export async function unlessRefused<Result>(question: Promise<Result>): Promise<
 }
 
 export function isDocumentsFault(code: number): boolean {
-  return !PASSING_CODES.has(code) && !SYSTEMIC_CODES.has(code);
+  return !TRANSIENT_CODES.has(code) && !SYSTEMIC_CODES.has(code);
 }
 
 /** For the error of a whole write command that only one of its documents is to blame for. Null for any other. */
@@ -201,8 +199,8 @@ export function classifyMongoError(error: unknown): Fault {
   const [name, message] = [error instanceof Error ? error.name : '', textOfError(error)];
   const explanation = explanationOf(error);
   const passing =
-    PASSING_CODES.has(code ?? NaN) ||
-    PASSING_NAMES.test(name) ||
+    TRANSIENT_CODES.has(code ?? NaN) ||
+    TRANSIENT_NAMES.test(name) ||
     explanation?.passing === true ||
     (code === Code.shardNotFound && !isShardRemoved(error));
   return {
@@ -215,14 +213,61 @@ export function classifyMongoError(error: unknown): Fault {
 
 function remedyFor(code: number | null): string {
   if (code === Code.unauthorized) return 'Grant the user that privilege, then run docferry retry.';
-  if (code === Code.collectionUuidMismatch) return 'The destination was dropped or made anew: run docferry retry.';
+  if (code === Code.collectionUuidMismatch) return 'The destination was dropped or recreated: run docferry retry.';
   if (code === Code.duplicateKey || code === Code.cannotConvertToUnique) {
-    return 'Documents at the destination share a value of this unique index. Mend them, then run docferry retry.';
+    return 'Documents at the destination share a value of this unique index. Fix them, then run docferry retry.';
   }
-  return 'Mend the cause, then run docferry retry.';
+  return 'Fix the cause, then run docferry retry.';
 }
 
 /** Judges any error that the engine can meet. */
 export function classifyError(error: unknown): Fault {
   return ownFault(error) ?? classifyMongoError(error);
+}
+
+// A server's error text, without anything that it quotes from a document.
+
+const MOST_CHARACTERS = 500;
+/** The quotation of a name, by the word before it. An apostrophe within a word quotes nothing. */
+const HARMLESS =
+  /\b(?:field|index|option|stage|operator|expression|command|collection|parameter|path)(?: name)?:? (?:'[\w$.*-]{1,128}'|"[\w$.*-]{1,128}")|^'[\w$]+'(?= is not supported)|(?<=parallel arrays)(?: \[[\w$.-]{1,128}\]){2}|(?<=already have: |trying to create )\[[^\]\s]{1,64}\]|(?<=[a-z])'(?=(?:t|s)\b)/
+    .source;
+/** A document, an array or a quoted value begins here, or words that a bare value follows. */
+const VALUE_BEGINS = /dup key|[{["'`]|(?<=language override unsupported):|\bl(?:ng|at):/.source;
+/** A server may give these after the document. Since values can look like anything, only known words are kept. */
+const LATER_REASONS = [
+  'longitude/latitude is out of bounds',
+  'unknown GeoJSON type',
+  'Point must only contain numeric elements',
+  'Point must be an array or object',
+  'Loop is not closed',
+  'Loop is not valid',
+  'Loop must have at least 3 different vertices',
+  'Secondary loops not contained by first exterior loop',
+  'GeoJSON coordinates must be an array',
+  'GeoJSON LineString must have at least 2 vertices',
+  'geo element must be an array or object',
+];
+
+export function withoutValues(serverText: string): string {
+  const text = serverText
+    .replace(/^Index build failed: [\w-]+: Collection \S+ \( [\w-]+ \) :: caused by :: /, '')
+    .replace(/^(not authorized on \S+ to execute command) \{ (\w+):[^]*/, '$1 $2');
+  const marks = [...text.matchAll(new RegExp(`(?<harmless>${HARMLESS})|${VALUE_BEGINS}`, 'gi'))];
+  const end = marks.find(({ groups }) => groups?.harmless === undefined)?.index ?? text.length;
+  const reason = LATER_REASONS.find((words) => text.includes(words, end));
+  return shortened(text.slice(0, end)) + (reason ? `: ${reason}` : '');
+}
+
+/** For the refusal of a definition, whose text holds no document. The definition that it repeats is left out. */
+function withoutDefinitions(serverText: string): string {
+  return shortened(
+    serverText
+      .replace(/^Error in specification [^]*? :: caused by :: /, '')
+      .replace(/\.? ?(?:Specification|Requested index|Index spec|Command request): \{[^]*/, ''),
+  );
+}
+
+function shortened(text: string): string {
+  return text.replace(/(?:[\s:,]|caused by)+$/, '').slice(0, MOST_CHARACTERS);
 }

@@ -1,7 +1,6 @@
 import type { MongoClient } from 'mongodb';
 import type { Hello } from './capabilities.js';
-import type { Position, Timed } from './position.js';
-import { positionOfReply } from './position.js';
+import { type Position, positionOfReply, type Timed } from './position.js';
 
 /** The driver asks each member this often. */
 export const HEARTBEAT_MS = 2000;
@@ -111,7 +110,7 @@ function behindMs({ goal, seenAt }: Member): number {
   return goal && seenAt - goal.since >= BEHIND_MS ? performance.now() - goal.since : 0;
 }
 
-/** For a process that starts during a standstill: the least age that the oldest uncommitted write can have. */
+/** For a process that starts during a stall: the least age that the oldest uncommitted write can have. */
 function uncommittedAgeMs({ localTime, lastWrite }: Heartbeat): number {
   const committedAt = lastWrite?.majorityWriteDate;
   return localTime && committedAt ? Math.max(0, localTime.getTime() - committedAt.getTime() - IDLE_WRITE_MS - 1000) : 0;

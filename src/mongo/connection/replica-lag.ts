@@ -20,7 +20,7 @@ export class ReplicaLag {
   }
 
   /** Resolves once reads see what was written up to that time, by `performance.now()`. */
-  async outwait(writtenAt = performance.now()): Promise<void> {
+  async waitForReplicas(writtenAt = performance.now()): Promise<void> {
     const leftMs = writtenAt + this.boundMs - performance.now();
     if (this.mayLag && leftMs > 0) await sleep(leftMs);
   }
@@ -30,7 +30,7 @@ export class ReplicaLag {
     const began = performance.now();
     const result = await look();
     if (!this.mayLag || !isBad(result)) return result;
-    await this.outwait(began);
+    await this.waitForReplicas(began);
     return look();
   }
 

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { classifyMongoError, Code, codeOf, DeadlineError, isUnsent, textOfError } from './errors.js';
 
-/** Any other passing fault that lasts this long fails the activity, and so shows in `status`. */
+/** Any other transient error that lasts this long fails the activity, and so shows in `status`. */
 const FAULT_PATIENCE_MS = 10_000;
-/** After this long, throttling becomes a passing fault, which `status` shows. */
+/** After this long, throttling becomes a transient error, which `status` shows. */
 export const PATIENCE_MS = 30_000;
 const MOST_STREAM_SETBACKS = 12;
 const FIRST_GUESS_MS = 25;
@@ -16,7 +16,7 @@ export function isThrottle(error: unknown): boolean {
   return codeOf(error) === Code.throttled;
 }
 
-/** The delay stands only in the text, and the oldest form of it has none. */
+/** The delay is only in the text, and the oldest form of it has none. */
 export function retryAfterMs(serverText: string): number {
   return Number(/RetryAfterMs=(\d+)/.exec(serverText)?.[1] ?? 0);
 }
@@ -52,7 +52,7 @@ export async function retrying<Reply>(
   }
 }
 
-/** The back-off of a stream, which is opened again after a passing fault. Progress resets it. */
+/** The back-off of a stream, which is opened again after a transient error. Progress resets it. */
 export class StreamBackOff {
   private setbacks = 0;
 

@@ -1,23 +1,19 @@
 import type { Db, MongoClient, MongoClientOptions } from 'mongodb';
 import { Gatherer } from '../../batching/gatherer.js';
 import { LATE, succeedsWithin, within } from '../../batching/time-limit.js';
+import type { Secrets } from '../../spec/config.js';
 import type { MongoSpec } from '../../spec/mongo-spec.js';
-import type { Secrets } from '../../spec/secrets.js';
 import type { Capabilities, Hello } from './capabilities.js';
 import { connectRefusal, failureIfTooOld, isTooOld } from './connect-errors.js';
 import { Cursor } from './cursor.js';
-import type { PendingRequest, RequestLabel } from './deadlines.js';
-import { buildsIndexes, Deadlines, labelOf } from './deadlines.js';
+import { buildsIndexes, Deadlines, labelOf, type PendingRequest, type RequestLabel } from './deadlines.js';
 import type { DriverName } from './driver-modules.js';
-import type { Command, ReplyCursor } from './driver.js';
-import { createClient, openCursor, sendCommand } from './driver.js';
-import type { ExplainError } from './errors.js';
-import { Code, DeadlineError, explained, ReportedError, StuckMemberError } from './errors.js';
+import { type Command, createClient, openCursor, type ReplyCursor, sendCommand } from './driver.js';
+import { Code, DeadlineError, explained, type ExplainError, ReportedError, StuckMemberError } from './errors.js';
 import type { IndexSpelling } from './index-spelling.js';
 import { HEARTBEAT_MS, Members } from './members.js';
 import { namespaceOf } from './namespace.js';
-import type { Position, Timed } from './position.js';
-import { latest, positionOfReply } from './position.js';
+import { latest, type Position, positionOfReply, type Timed } from './position.js';
 import { withReadConcern } from './read-concern.js';
 import { ReplicaLag } from './replica-lag.js';
 import { isThrottle, patiently, retrying } from './retry.js';
@@ -79,6 +75,8 @@ export class Server {
 
   private constructor(
     readonly label: string,
+    /** For messages, such as `the source (db1:27017)`. */
+    readonly title: string,
     readonly address: string,
     readonly hello: Hello,
     readonly members: Members,
@@ -86,7 +84,7 @@ export class Server {
     private readonly client: MongoClient,
     private readonly connectAgain: (options: MongoClientOptions) => MongoClient,
   ) {
-    this.deadlines = new Deadlines(label, (request) => this.progressOf(request));
+    this.deadlines = new Deadlines(title, (request) => this.progressOf(request));
     this.replicaLag = new ReplicaLag(protocol.capabilities.readsMayLag ?? false);
   }
 
@@ -104,7 +102,12 @@ export class Server {
   }
 
   static async connect(
-    { label, address, compression }: { label: string; address: string; compression: MongoSpec['compression'] },
+    {
+      label,
+      title,
+      address,
+      compression,
+    }: Pick<Server, 'label' | 'title' | 'address'> & Pick<MongoSpec, 'compression'>,
     secrets: Secrets,
     identify: Identify,
   ): Promise<Server> {
@@ -137,7 +140,7 @@ export class Server {
         const greeted = await within(2 * CONNECT_MS, greet());
         if (greeted === LATE) throw new DeadlineError(`it has not answered within ${(2 * CONNECT_MS) / 1000} s`);
         const [hello, protocol] = greeted;
-        return new Server(label, address, hello, members, protocol, client, clientWith);
+        return new Server(label, title, address, hello, members, protocol, client, clientWith);
       } catch (error) {
         abandoned.abort();
         await succeedsWithin(CLOSE_PATIENCE_MS, client.close());
@@ -146,10 +149,10 @@ export class Server {
     };
     return open('mongodb')
       .catch((error: unknown) => (isTooOld(error) ? open('mongodb-compat') : Promise.reject(error as Error)))
-      .catch((error: unknown) => Promise.reject(connectRefusal(`${label} (${address})`, error, secrets)));
+      .catch((error: unknown) => Promise.reject(connectRefusal(title, error, secrets)));
   }
 
-  /** Repeats it after a passing fault, so it is not for a write that is made under a lease. */
+  /** Repeats it after a transient error, so it is not for a write that is made under a lease. */
   command<Reply = unknown>(database: string, command: Command): Promise<Reply> {
     return retrying(() => this.once(database, command));
   }
@@ -179,7 +182,7 @@ export class Server {
     if (failure?.code === Code.writeConcernTimeout && wtimeout && performance.now() - sentAt >= wtimeout) {
       this.deadlines.raiseLimit(label, limitMs);
       throw new DeadlineError(
-        `A write has not reached a majority of ${this.label} within ${Math.round(wtimeout / 1000)} s.`,
+        `A write has not reached a majority of ${this.title} within ${Math.round(wtimeout / 1000)} s.`,
       );
     }
     if (failure) throw new ReportedError(failure.code, failure.errmsg);
@@ -225,7 +228,16 @@ export class Server {
   onOwnConnection<Result>(use: (server: Server) => Promise<Result>): Promise<Result> | null {
     const connect = async (): Promise<Server> => {
       const client = await this.connectAgain({ minPoolSize: 0, maxPoolSize: 1 }).connect();
-      return new Server(this.label, this.address, this.hello, this.members, this.protocol, client, this.connectAgain);
+      return new Server(
+        this.label,
+        this.title,
+        this.address,
+        this.hello,
+        this.members,
+        this.protocol,
+        client,
+        this.connectAgain,
+      );
     };
     const own = (this.own ??= { server: connect(), busy: false });
     if (own.busy) return null;

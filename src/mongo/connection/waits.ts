@@ -1,8 +1,6 @@
-import type { Wait } from '../../job/status.js';
-import { NAMED_AFTER_SECONDS } from '../../job/status.js';
-import { listOf } from '../../messages/wording.js';
-import type { Deadlines } from './deadlines.js';
-import { buildsIndexes, requestInWords } from './deadlines.js';
+import { NAMED_AFTER_SECONDS, type Wait } from '../../job/status.js';
+import { capitalised, listOf } from '../../messages/wording.js';
+import { buildsIndexes, type Deadlines, requestInWords } from './deadlines.js';
 import { classifyMongoError } from './errors.js';
 import type { Members } from './members.js';
 import { isThrottle } from './retry.js';
@@ -12,7 +10,7 @@ const NAMED_AFTER_MS = NAMED_AFTER_SECONDS * 1000;
 /** What `waitsOn` needs of a server. */
 export interface Observed {
   label: string;
-  address: string;
+  title: string;
   members: Members;
   deadlines: Pick<Deadlines, 'pending' | 'failing'>;
   /** When a read that was meant for a secondary last went to the primary, by `performance.now()`. */
@@ -21,7 +19,7 @@ export interface Observed {
 
 /** What one server keeps this process waiting for. A cause that explains every wait stands for them all. */
 export function waitsOn(server: Observed): Wait[] {
-  const { label, address, members } = server;
+  const { label, title, members } = server;
   const wait = (ms: number, message: string, remedy: string | null): Wait => ({
     server: label,
     seconds: Math.round(ms / 1000),
@@ -34,14 +32,14 @@ export function waitsOn(server: Observed): Wait[] {
       ? [
           wait(
             unwritableMs,
-            `${label} has no primary.${ailingMembers(members)}`,
+            `${capitalised(title)} has no primary.${ailingMembers(members)}`,
             'Bring back a majority of its members.',
           ),
         ]
-      : [wait(unwritableMs, `${label} (${address}) does not answer.`, 'Check that it runs, and the network to it.')];
+      : [wait(unwritableMs, `${capitalised(title)} does not answer.`, 'Check that it runs, and the network to it.')];
   }
   if (uncommittedMs > 0) {
-    const message = `Writes on ${label} do not reach a majority of its members.${ailingMembers(members)}`;
+    const message = `Writes on ${title} do not reach a majority of its members.${ailingMembers(members)}`;
     return [wait(uncommittedMs, message, 'Bring such members back, or take their votes away with rs.reconfig().')];
   }
   const waits = new Map<string, Wait>();
@@ -49,7 +47,7 @@ export function waitsOn(server: Observed): Wait[] {
     const waitedMs = performance.now() - request.sentAt;
     // A count reads its whole collection.
     const isLongWork = buildsIndexes(request) || (request.command === 'aggregate' && request.subject.includes('.'));
-    const message = `${label} ${isLongWork ? 'is still at' : 'has not answered'} ${requestInWords(request)}.`;
+    const message = `${capitalised(title)} ${isLongWork ? 'is still at' : 'has not answered'} ${requestInWords(request)}.`;
     const remedy = isLongWork ? null : 'Look at its load and its locks with db.currentOp().';
     if (waitedMs > NAMED_AFTER_MS && !waits.has(message)) waits.set(message, wait(waitedMs, message, remedy));
   }
@@ -57,11 +55,11 @@ export function waitsOn(server: Observed): Wait[] {
     const { passing, message: cause } = classifyMongoError(request.error);
     const lastedMs = request.lastAt - request.since;
     if (!passing || lastedMs < NAMED_AFTER_MS) continue;
-    const message = `${label} keeps failing ${requestInWords(request)}: ${cause}.`;
+    const message = `${capitalised(title)} keeps failing ${requestInWords(request)}: ${cause}.`;
     waits.set(message, wait(lastedMs, message, isThrottle(request.error) ? null : 'Look at its log.'));
   }
   const lagging = performance.now() - server.secondariesAvoidedAt < 5 * NAMED_AFTER_MS ? members.lagging() : [];
-  const diverted = `Reads of ${label} go to its primary until the secondary ${listOf(lagging)} has caught up.`;
+  const diverted = `Reads of ${title} go to its primary until the secondary ${listOf(lagging)} has caught up.`;
   return [...waits.values(), ...(lagging.length > 0 ? [wait(members.lagMs(), diverted, null)] : [])];
 }
 

@@ -1,18 +1,17 @@
 import type { RawValue } from '../../bson/elements.js';
 import { identityOf, showKey } from '../../bson/keys.js';
 import type { Finding } from '../../job/findings.js';
+import type { Reason } from '../../job/permit.js';
 import { DocferryError } from '../../messages/errors.js';
 import { shellWord } from '../../messages/wording.js';
 import { FOREIGN } from '../../store/claims.js';
-import type { Match } from '../compare/matching.js';
-import { matchAll } from '../compare/matching.js';
+import { type Match, matchAll } from '../compare/matching.js';
 import type { CollectionPair } from '../job/collection-pair.js';
-import type { MappedDocument } from '../job/mapped-document.js';
-import { findingAbout, mayRelocate, relocated, relocatedKey } from '../job/mapped-document.js';
+import { findingAbout, type MappedDocument, mayRelocate, relocated, relocatedKey } from '../job/mapped-document.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
 import type { Details } from '../mapping/details.js';
-import { existingOf, noteSourceKeyFound } from '../ownership/existing.js';
-import type { Reason } from '../../job/permit.js';
+import { existingOf } from '../mapping/existing-documents.js';
+import { noteSourceKeyFound } from '../ownership/existing.js';
 
 /** Fewer documents cost the server less time than a round trip may take. */
 const WORTH_A_LOOK = 200;
@@ -20,7 +19,7 @@ const WORTH_A_LOOK = 200;
 export interface Placement {
   inserts: MappedDocument[];
   replacements: MappedDocument[];
-  /** They stand at the destination already. */
+  /** They are at the destination already. */
   equal: MappedDocument[];
   /** Conflicts that the config says to pass over, and differences that may not be overwritten. */
   findings: Finding[];
@@ -40,7 +39,7 @@ function keepsClaims({ details, streamed }: Pick<CollectionPair, 'details' | 'st
   return details.ownership === 'shared' && (streamed || mayHoldOthers);
 }
 
-/** Decides for each document, by what stands under its key: nothing to do, insert, replace, or a conflict. */
+/** Decides for each document, by what is under its key: nothing to do, insert, replace, or a conflict. */
 export async function place(
   pair: OwnershipPair & Pick<CollectionPair, 'finishedBefore' | 'names' | 'tolerate'>,
   mappedDocuments: MappedDocument[],

@@ -2,8 +2,7 @@ import type { Work } from '../../engine/work.js';
 import { isSmall } from '../../job/collection-record.js';
 import { movesData } from '../../job/job.js';
 import { DocferryError } from '../../messages/errors.js';
-import type { CollectionInfo } from '../catalog/collections.js';
-import { readInfo, readSchema, withIndexes } from '../catalog/collections.js';
+import { type CollectionInfo, readInfo, readSchema, withIndexes } from '../catalog/collections.js';
 import { collationOf } from '../catalog/options.js';
 import { hasExtraMeasurements } from '../compare/time-series.js';
 import { hasDifferences } from '../compare/whole-collection.js';
@@ -11,7 +10,7 @@ import type { CollectionPair } from '../job/collection-pair.js';
 import { assertSameDestination } from '../job/destination-identity.js';
 import type { ComparedPair, OwnershipPair, PairSides, SchemaPair } from '../job/pair-roles.js';
 import type { SchemaTarget } from '../job/schema-target.js';
-import { markSource } from '../job/write-marks.js';
+import { noteSourcePosition } from '../job/verified-positions.js';
 import type { Details, Layout } from '../mapping/details.js';
 import { wouldPushOutOthers } from '../ownership/other-users.js';
 import type { Provisioner } from '../platform/provisioner.js';
@@ -19,8 +18,7 @@ import { spareUnmigrated } from '../rollback/forward-records.js';
 import { OTHER_BUCKETING } from '../schema/differences.js';
 import { followSchema, noteFollowed } from '../schema/follow.js';
 import { FollowedSchema } from '../schema/followed.js';
-import type { IndexForm } from '../schema/indexes.js';
-import { followIndexes } from '../schema/indexes.js';
+import { followIndexes, type IndexForm } from '../schema/indexes.js';
 import { howToAccept, wholeLossOf } from '../schema/losses.js';
 import { createDestination, wantedOptions } from '../schema/options.js';
 import { createRequestOf, shardKeyIndexOf } from '../schema/provisioning.js';
@@ -55,7 +53,7 @@ export async function prepare(pair: CollectionPair, work: Work): Promise<Details
     await new FollowedSchema(pair).adopt();
   }
   // Without a comparison, the copy is the one read of the source.
-  const verifiedAt = job.options.verify ? null : { source: await markSource(pair), destination: null };
+  const verifiedAt = job.options.verify ? null : { source: await noteSourcePosition(pair), destination: null };
   const extraMeasurements = await wouldDeleteMeasurements(pair, work);
   const learnt = await (provisioner && details.layout
     ? provisioned(pair, provisioner, details.layout, work)
@@ -69,7 +67,7 @@ function assertSeriesHeld(target: SchemaTarget, source: CollectionInfo, refusals
   const known = wholeLossOf(target, source);
   if (known) throw new DocferryError('failed', known.what, `${howToAccept(known)} Then start the same command again.`);
   const refused = refusals.lossOf(optionPart('timeseries', wantedOptions(target, source)));
-  if (refused) throw new DocferryError('failed', refused.what, 'Mend that and run docferry retry, or exclude it.');
+  if (refused) throw new DocferryError('failed', refused.what, 'Fix that and run docferry retry, or exclude it.');
 }
 
 /** An index on an empty collection needs no build, whose fixed cost would exceed a small collection's copy. */

@@ -1,13 +1,11 @@
 import type { Page } from '../../bson/page.js';
 import type { RangeWork } from '../../engine/work.js';
-import type { Range, Tally } from '../../job/stages.js';
-import { addTallies } from '../../job/stages.js';
+import { addTallies, type Range, type Tally } from '../../job/stages.js';
 import { measurementsIn, measurementsOf } from '../compare/time-series.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { ComparedPair, ReplicatedPair } from '../job/pair-roles.js';
-import type { KeySpan } from '../read/key-span.js';
-import { canBound, spanAfter } from '../read/key-span.js';
-import { PageSizer } from '../read/page-sizer.js';
+import { PageSizer } from '../read/byte-budget.js';
+import { canBound, type KeySpan, spanAfter } from '../read/key-span.js';
 import { WriteGuard } from '../write/write-guard.js';
 import { Replicator } from './replicator.js';
 

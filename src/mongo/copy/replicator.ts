@@ -2,24 +2,19 @@ import type { RawValue } from '../../bson/elements.js';
 import { detached, identityOf, keyOf, packKey } from '../../bson/keys.js';
 import type { Page } from '../../bson/page.js';
 import type { Work } from '../../engine/work.js';
-import type { Finding } from '../../job/findings.js';
-import { rejectionsAmong } from '../../job/findings.js';
+import { type Finding, rejectionsAmong } from '../../job/findings.js';
+import type { Reason } from '../../job/permit.js';
 import { JobClosedError } from '../../messages/errors.js';
 import { findingsOf } from '../compare/comparison.js';
 import { matchAll } from '../compare/matching.js';
 import { Code, rejectionReason } from '../connection/errors.js';
 import type { Position } from '../connection/position.js';
-import { DuplicateKeys } from '../job/duplicate-keys.js';
-import type { MappedDocument } from '../job/mapped-document.js';
-import { findingAbout, keysOf, mapDocuments } from '../job/mapped-document.js';
+import { DuplicateKeys, findingAbout, keysOf, mapDocuments, type MappedDocument } from '../job/mapped-document.js';
 import type { ReplicatedPair } from '../job/pair-roles.js';
 import { withoutLossyReplacements } from '../job/round-trip.js';
 import { queueRewrites, queueSuspects } from '../job/segments.js';
-import { foreignWritesAmong } from '../ownership/foreign-writes.js';
-import { dropReceipts, leaveReceipts } from '../ownership/own-writes.js';
-import type { ReplaceFailure } from '../write/gate.js';
-import { Gate, LEFT_BY_FILTER } from '../write/gate.js';
-import type { Reason } from '../../job/permit.js';
+import { dropReceipts, foreignWritesAmong, leaveReceipts } from '../ownership/own-writes.js';
+import { Gate, LEFT_BY_FILTER, type ReplaceFailure } from '../write/gate.js';
 import type { WriteGuard } from '../write/write-guard.js';
 import { giveUpClaims, overwritesFreely, place, placeUncompared, removable } from './placement.js';
 
@@ -35,7 +30,7 @@ export interface Added {
 }
 
 export interface Reconciled {
-  /** Documents that now stand at the destination. */
+  /** Documents that are now at the destination. */
   written: number;
   /** What is still wrong among the keys. */
   findings: Finding[];
@@ -167,7 +162,7 @@ export class Replicator {
         for await (const page of source.lookup(keys)) await replicate(page, false);
         if (!collated) await this.remove(gone(present), reason);
         // Unique values may be moving between these documents. Their stale versions make room for the new ones.
-        if (crowdedOut.length > 0) await pair.destination.server.replicaLag.outwait();
+        if (crowdedOut.length > 0) await pair.destination.server.replicaLag.waitForReplicas();
         const stale = crowdedOut.length > 1 ? await pair.destination.byIdentity(moving) : null;
         if (stale) await this.remove(crowdedOut, reason);
         for await (const page of source.lookup(crowdedOut)) await replicate(page, true);
@@ -194,7 +189,7 @@ export class Replicator {
       rejected.flatMap((key) => stale.get(identityOf(key)) ?? []),
     );
     await leaveReceipts(this.pair, mappedDocuments);
-    await this.pair.destination.server.replicaLag.outwait();
+    await this.pair.destination.server.replicaLag.waitForReplicas();
     await this.put(mappedDocuments, null, false);
   }
 
@@ -224,7 +219,7 @@ export class Replicator {
     return this.put(permitted, reason, false);
   }
 
-  /** `blindly` replaces whatever stands at the destination. */
+  /** `blindly` replaces whatever is at the destination. */
   private async put(
     mappedDocuments: MappedDocument[],
     reason: Reason | null,
@@ -247,7 +242,7 @@ export class Replicator {
       this.pair,
       final.map(({ mapped }) => mapped.key),
     );
-    if (raced.length > 0) await this.pair.destination.server.replicaLag.outwait();
+    if (raced.length > 0) await this.pair.destination.server.replicaLag.waitForReplicas();
     const second = raced.length > 0 ? await this.put(raced, reason, false, 1) : { refusals: [], findings: [] };
     return {
       refusals: [...refusals, ...final, ...second.refusals],
@@ -282,7 +277,7 @@ export class Replicator {
       return await this.guard.writingKeys(keys, write);
     } finally {
       await this.guard.check().catch(async (error: unknown) => {
-        // Only the applier's keys are known to have changed. Any others are mended only as far as the pass's permit goes.
+        // Only the applier's keys are known to have changed. Any others are repaired only as far as the pass's permit goes.
         const isOpen = !(error instanceof JobClosedError);
         if (this.pair.streamed && isOpen) await (captured ? queueRewrites : queueSuspects)(this.pair, keys());
         throw error;

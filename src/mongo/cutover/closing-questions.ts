@@ -2,9 +2,9 @@
 import { mapConcurrently } from '../../batching/concurrency.js';
 import type { ClosingQuestions } from '../../engine/engine.js';
 import type { Work } from '../../engine/work.js';
-import type { VerdictMoment } from '../../job/job.js';
-import { movesData } from '../../job/job.js';
+import { movesData, type VerdictMoment } from '../../job/job.js';
 import { NAMED_AFTER_SECONDS } from '../../job/status.js';
+import { capitalised } from '../../messages/wording.js';
 import { abridged } from '../../pipeline/closing-check.js';
 import { SharedWaits } from '../../store/waits.js';
 import { followAccounts } from '../accounts/follow.js';
@@ -12,10 +12,8 @@ import { isPrimary, NOT_PRIMARY } from '../catalog/deployment.js';
 import { takeBalance } from '../compare/balance.js';
 import { balanceCollections } from '../compare/collections.js';
 import type { Server } from '../connection/server.js';
-import { CATALOG_READS_AT_ONCE } from '../job/catalog-cache.js';
 import { collectionPair } from '../job/collection-pair.js';
-import type { EngineContext } from '../job/context.js';
-import { isBeingStreamed } from '../job/context.js';
+import { CATALOG_READS_AT_ONCE, type EngineContext, isBeingStreamed } from '../job/context.js';
 import type { Details, MongoRecord } from '../mapping/details.js';
 import { destinationChanges } from '../plan/destination-changes.js';
 import { CopiedCollections } from './copied-collections.js';
@@ -107,7 +105,9 @@ function hasOutdatedBalance({ state, details, balance, findings, verdict }: Mong
 }
 
 export async function primaryObstacle(server: Server): Promise<string | null> {
-  return (await isPrimary(server)) ? null : `${server.label}: ${NOT_PRIMARY.message} ${NOT_PRIMARY.remedy}`;
+  return (await isPrimary(server))
+    ? null
+    : `${capitalised(server.title)}: ${NOT_PRIMARY.message} ${NOT_PRIMARY.remedy}`;
 }
 
 async function runningWriteObstacle(
@@ -129,5 +129,5 @@ async function runningWriteObstacle(
   const { writes, isComplete } = await awaitRunningWrites(context, server, { deadline, signal: work.signal, onWait });
   if (!isComplete) limits.noTransactions(server);
   if (writes.length === 0) return null;
-  return `${runningInWords(server.label, writes)}, whose changes would be left behind. Let the application finish, or stop it, and try again.`;
+  return `${capitalised(runningInWords(server.title, writes))}, whose changes would be left behind. Let the application finish, or stop it, and try again.`;
 }

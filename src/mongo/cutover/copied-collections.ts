@@ -6,14 +6,12 @@ import type { Finding } from '../../job/findings.js';
 import { isStreamed, movesData } from '../../job/job.js';
 import type { CollectionEvent } from '../../lifecycle/events.js';
 import { withIndexes } from '../catalog/collections.js';
-import type { CountedPair } from '../compare/balance.js';
-import { countsAddUp } from '../compare/balance.js';
+import { type CountedPair, countsAddUp } from '../compare/balance.js';
 import { differencesAt, SETTLE_MS } from '../compare/differences.js';
 import { differences } from '../compare/whole-collection.js';
 import type { Position } from '../connection/position.js';
-import { CATALOG_READS_AT_ONCE, CatalogCache } from '../job/catalog-cache.js';
 import type { CollectionPair } from '../job/collection-pair.js';
-import type { EngineContext } from '../job/context.js';
+import { CATALOG_READS_AT_ONCE, CatalogCache, type EngineContext } from '../job/context.js';
 import { keysOf, mayRelocate } from '../job/mapped-document.js';
 import type { ComparedPair } from '../job/pair-roles.js';
 import type { Details, MongoRecord, Side } from '../mapping/details.js';
@@ -22,8 +20,7 @@ import { discover } from '../plan/discover.js';
 import { GONE_FROM_SOURCE, schemaDifferences } from '../schema/differences.js';
 import { followSearchIndexes } from '../schema/search-indexes.js';
 import { findLaterWrites } from './later-writes.js';
-import type { VerdictLimits } from './verdict-limits.js';
-import { cheapToCompare } from './verdict-limits.js';
+import { cheapToCompare, type VerdictLimits } from './verdict-limits.js';
 
 const WRITTEN_TO: Record<Side, string> = {
   source: 'The source was written to after it was read.',

@@ -4,10 +4,9 @@ import { mapConcurrently } from '../../batching/concurrency.js';
 import type { Work } from '../../engine/work.js';
 import { digestOf } from '../../store/digest.js';
 import { WriteTimes, WriteTimesRecorder } from '../../store/write-times.js';
-import { writeCounter } from '../history/write-counter.js';
-import { CATALOG_READS_AT_ONCE } from '../job/catalog-cache.js';
+import { writeCounter } from '../history/last-writes.js';
 import { collectionPair } from '../job/collection-pair.js';
-import type { EngineContext } from '../job/context.js';
+import { CATALOG_READS_AT_ONCE, type EngineContext } from '../job/context.js';
 import type { MongoRecord } from '../mapping/details.js';
 
 const LOOK_EVERY_MS = 400;

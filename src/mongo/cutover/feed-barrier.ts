@@ -11,7 +11,7 @@ import type { CutoverMemory } from './memory.js';
 const POLL_MS = 100;
 const SWEEP_PATIENCE_MS = 60_000;
 
-/** Stands in for a cluster time at the cut-over from a source whose streams may have left something out. */
+/** Holds in for a cluster time at the cut-over from a source whose streams may have left something out. */
 export class FeedBarrier {
   constructor(
     private readonly context: Pick<EngineContext, 'jobStore'>,

@@ -1,36 +1,39 @@
 import { mapConcurrently } from '../../batching/concurrency.js';
 import type { Work } from '../../engine/work.js';
-import type { Balance } from '../../job/balance.js';
-import { imbalanceOf } from '../../job/balance.js';
+import { type Balance, imbalanceOf } from '../../job/balance.js';
 import { holdsUpCutover } from '../../job/findings.js';
+import { OWN_WRITE } from '../../job/permit.js';
 import { DocferryError } from '../../messages/errors.js';
 import { ChangeLog } from '../../store/change-log.js';
+import { schemaDigest, withIndexes } from '../catalog/collections.js';
 import { CHEAP_COUNT_DOCUMENTS, takeBalance } from '../compare/balance.js';
 import { balanceCollections } from '../compare/collections.js';
 import { queryProblems, REWRITTEN_DIFFERS, rewrittenBucketsAgree } from '../compare/series-queries.js';
 import { differences, sameInOrder } from '../compare/whole-collection.js';
 import { classifyError } from '../connection/errors.js';
-import { writeCounter } from '../history/write-counter.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { collectionPair } from '../job/collection-pair.js';
-import type { EngineContext } from '../job/context.js';
+import { writeCounter } from '../history/last-writes.js';
+import { collectionPair, type CollectionPair } from '../job/collection-pair.js';
+import { CATALOG_READS_AT_ONCE, CatalogCache, type EngineContext, type JobTopology } from '../job/context.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { PairSides } from '../job/pair-roles.js';
+import { schemaTargetOf } from '../job/schema-target.js';
 import { segmentsOf } from '../job/segments.js';
 import type { Details, MongoRecord } from '../mapping/details.js';
+import type { NamespaceMapping } from '../mapping/scope.js';
 import { existingAdvice } from '../ownership/existing.js';
+import { discoverAll } from '../plan/discover.js';
 import type { RepairPolicy } from '../repair/streamed-keys.js';
 import { recopyCapped } from '../repair/whole-collection.js';
 import { followSchema } from '../schema/follow.js';
 import type { IndexForm } from '../schema/indexes.js';
+import { isLeftOut } from '../schema/losses.js';
 import { followSearchIndexes } from '../schema/search-indexes.js';
 import type { Applier } from '../stream/applier.js';
-import { OWN_WRITE } from '../../job/permit.js';
+import { isReplaced } from '../stream/ddl-applier.js';
 import { FeedBarrier } from './feed-barrier.js';
 import { FindingsRefusal } from './findings-refusal.js';
 import type { CutoverMemory } from './memory.js';
-import type { VerdictLimits } from './verdict-limits.js';
-import { cheapToCompare } from './verdict-limits.js';
+import { cheapToCompare, type VerdictLimits } from './verdict-limits.js';
 
 const COLLECTIONS_AT_ONCE = 8;
 /** Documents that one cut-over counts where estimates would do, so that its time does not grow with the data. */
@@ -109,8 +112,8 @@ export class FinalChecks {
   /** Sets going what destroys nothing, so that the next cut-over can do better. */
   async afterRefusal(): Promise<void> {
     // Counts that differ mean a difference that no change explains, which only a full comparison finds.
-    const marks = this.doubtful.flatMap(({ details }) => segmentsOf(details, 'verify', []));
-    await new ChangeLog(this.context.jobStore).append(marks);
+    const collectionEvents = this.doubtful.flatMap(({ details }) => segmentsOf(details, 'verify', []));
+    await new ChangeLog(this.context.jobStore).append(collectionEvents);
     for (const pair of this.refusal.onlyMissing())
       await this.applierOf(pair.details).findings.recheck(pair.record, { adds: 'all' });
   }
@@ -226,4 +229,33 @@ export class FinalChecks {
     });
     return reasons.flat();
   }
+}
+
+/** Queues an event for every collection that appeared, vanished or changed its schema unannounced. Returns how many. */
+export async function queueSchemaDrift(
+  context: JobTopology & Pick<EngineContext, 'jobStore'>,
+  { job }: Work,
+): Promise<number> {
+  const isCaptured = ({ task }: { task: number }): boolean => job.flows[task]?.capture ?? false;
+  const [found, records] = await Promise.all([
+    discoverAll(context, new CatalogCache(context)),
+    context.jobStore.collections(),
+  ]);
+  const unseen = new Map(records.filter((it) => it.state !== 'dropped' && isCaptured(it)).map((it) => [it.id, it]));
+  const drifted: NamespaceMapping[] = [];
+  await mapConcurrently(
+    found.filter(({ mapping }) => isCaptured(mapping)),
+    CATALOG_READS_AT_ONCE,
+    async ({ mapping, source }) => {
+      const record = unseen.get(mapping.id);
+      unseen.delete(mapping.id);
+      if (!record && isLeftOut(schemaTargetOf(context, mapping), source)) return;
+      const schema = await withIndexes(context.servers.get(mapping.sourceServer), mapping.source.database, source);
+      if (!record || isReplaced(record, source) || record.details.schemaDigest !== schemaDigest(schema))
+        drifted.push(mapping);
+    },
+  );
+  drifted.push(...[...unseen.values()].filter((record) => isReplaced(record, null)).map(({ details }) => details));
+  await new ChangeLog(context.jobStore).append(drifted.flatMap((mapping) => segmentsOf(mapping, 'schema', [])));
+  return drifted.length;
 }

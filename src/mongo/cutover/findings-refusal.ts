@@ -1,6 +1,5 @@
 import type { FindingKind } from '../../job/findings.js';
-import type { JobRecord } from '../../job/job.js';
-import { writtenSideOf } from '../../job/job.js';
+import { type JobRecord, writtenSideOf } from '../../job/job.js';
 import { shellWord } from '../../messages/wording.js';
 import type { Findings } from '../../store/findings.js';
 import { fidelityAdvice } from '../compare/fidelity.js';
@@ -27,7 +26,7 @@ export class FindingsRefusal {
   async reasonsOf(pair: CollectionPair): Promise<string[]> {
     const counts = await pair.findings.count();
     const rejected = counts.rejected - counts.ignored;
-    const reasons = rejected > 0 ? [`Documents rejected: ${rejected}. See docferry report, and mend the cause.`] : [];
+    const reasons = rejected > 0 ? [`Documents rejected: ${rejected}. See docferry report, and fix the cause.`] : [];
     // The flag keeps what others wrote to the destination, and does not give up changes of the source.
     const isBehind = await mayLackSourceChanges(pair);
     this.lacksSourceChanges ||= isBehind;
@@ -39,7 +38,7 @@ export class FindingsRefusal {
     );
     const outdated = counts.extra + counts.different > 0 ? ', or it holds an outdated copy' : '';
     const cause = isBehind
-      ? `The change stream of ${pair.source.server.label} may have omitted changes, as it does when a shard is removed`
+      ? `The change stream of ${pair.source.server.title} may have omitted changes, as it does when a shard is removed`
       : `Someone else has written to ${writtenSideOf(this.job)}${outdated}`;
     return [
       ...reasons,

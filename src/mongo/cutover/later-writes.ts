@@ -4,18 +4,14 @@ import type { RawValue } from '../../bson/elements.js';
 import type { Work } from '../../engine/work.js';
 import type { VerdictMoment } from '../../job/job.js';
 import { unexpiredFilters } from '../compare/expiry.js';
-import type { Position } from '../connection/position.js';
-import { latest } from '../connection/position.js';
+import { latest, type Position } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
-import type { Write } from '../history/change-history.js';
-import { NO_CHANGE_STREAM, readHistory } from '../history/change-history.js';
-import { readLastWrites } from '../history/last-writes.js';
+import { NO_CHANGE_STREAM, readHistory, type Write } from '../history/change-history.js';
+import { readLastWrites, writeCounter } from '../history/last-writes.js';
 import { readAppliedOps } from '../history/oplog.js';
 import { periodsFor } from '../history/periods.js';
 import { readShardList, shardsMayHaveChanged } from '../history/shard-list.js';
-import { writeCounter } from '../history/write-counter.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { collectionPair } from '../job/collection-pair.js';
+import { collectionPair, type CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import type { PairSides } from '../job/pair-roles.js';
 import type { Side } from '../mapping/details.js';
@@ -28,7 +24,7 @@ export interface WriteListener {
   keys(pair: CollectionPair, keys: RawValue[], onlyDeletes: boolean): Promise<void>;
   /** The server has counted a write, and cannot say of what. */
   counted(pair: CollectionPair): void;
-  /** `partly` means that its count of writes stands still, which does not rule out every kind of write. */
+  /** `partly` means that its count of writes does not advance, which does not rule out every kind of write. */
   unknown(pair: CollectionPair, why: { cause: string; partly: boolean }): void;
   /** A shard may have been added or removed, so the change stream may have omitted writes. */
   shardsChanged(pair: CollectionPair): void;
@@ -36,7 +32,7 @@ export interface WriteListener {
   noOplog(server: Server): void;
 }
 
-/** Reads one side's history, from each collection's mark or from the job's last verdict, up to `positions`. */
+/** Reads one side's history, from each collection's verified position or from the job's last verdict, up to `positions`. */
 export async function findLaterWrites(
   pairs: CollectionPair[],
   side: Side,
@@ -47,7 +43,7 @@ export async function findLaterWrites(
   }: { since: VerdictMoment | undefined; positions: Record<string, Position>; signal: AbortSignal },
   listener: WriteListener,
 ): Promise<void> {
-  const markOf = (pair: PairSides): Position | null =>
+  const verifiedPositionOf = (pair: PairSides): Position | null =>
     latest(pair.details.verifiedAt?.[side]?.position ?? null, since?.positions[pair[side].server.label] ?? null);
   const byCounter = async (pair: CollectionPair, cause: string): Promise<void> => {
     const before = pair.details.verifiedAt?.[side]?.counter ?? null;
@@ -59,20 +55,20 @@ export async function findLaterWrites(
   for (const server of new Set(pairs.map((pair) => pair[side].server))) {
     const own = pairs.filter((pair) => pair[side].server === server && pair.details.kind !== 'view');
     const until = positions[server.label];
-    const followed = own.filter((pair) => until && !pair.eventless && markOf(pair) !== null);
+    const followed = own.filter((pair) => until && !pair.eventless && verifiedPositionOf(pair) !== null);
     for (const pair of own.filter((it) => !followed.includes(it))) {
       await byCounter(
         pair,
         pair.eventless ? 'no change stream shows time series and stored functions' : NO_CHANGE_STREAM.cause,
       );
     }
-    const after = followed.map(markOf).sort()[0];
+    const after = followed.map(verifiedPositionOf).sort()[0];
     if (!until || !after) continue;
     const take = async (writes: Write[]): Promise<void> => {
       const namespaces = new Set(writes.map(({ namespace }) => namespace));
       for (const pair of followed.filter(({ names }) => namespaces.has(names[side]))) {
         const later = writes.filter(
-          ({ namespace, position }) => namespace === pair.names[side] && position > (markOf(pair) ?? ''),
+          ({ namespace, position }) => namespace === pair.names[side] && position > (verifiedPositionOf(pair) ?? ''),
         );
         for (const some of chunked(later, KEYS_PER_LOOK)) {
           await listener.keys(
@@ -83,15 +79,17 @@ export async function findLaterWrites(
         }
       }
     };
-    const marked = followed.map((pair) => ({
+    const verified = followed.map((pair) => ({
       pair,
-      mark: markOf(pair) ?? until,
+      verifiedAt: verifiedPositionOf(pair) ?? until,
       ownWrites: side === 'destination' ? (pair.tallies.copy?.written ?? 0) : 0,
     }));
     // Several periods mean a copy to pass over. And a change stream is silent while the majority commit point stalls.
-    const asksOplog = periodsFor(marked, until).length > 1 || server.members.uncommittedMs() > 0;
+    const asksOplog = periodsFor(verified, until).length > 1 || server.members.uncommittedMs() > 0;
     const lastWriteTo = asksOplog && (await readLastWrites(server, { after, until }));
-    const doubtful = marked.filter(({ pair, mark }) => !lastWriteTo || lastWriteTo(pair.names[side]) > mark);
+    const doubtful = verified.filter(
+      ({ pair, verifiedAt }) => !lastWriteTo || lastWriteTo(pair.names[side]) > verifiedAt,
+    );
     const unread = new Map<CollectionPair, string>();
     await mapConcurrently(periodsFor(doubtful, until), PERIODS_AT_ONCE, async ({ period, watched }) => {
       const namespaces = watched.map(({ pair }) => pair.details[side]);
@@ -99,22 +97,22 @@ export async function findLaterWrites(
       if (unreadable) for (const { pair } of watched) unread.set(pair, unreadable.cause);
     });
     for (const [pair, cause] of unread) listener.unknown(pair, { cause, partly: false });
-    for (const pair of await withChangedShards(marked, side)) listener.shardsChanged(pair);
+    for (const pair of await withChangedShards(verified, side)) listener.shardsChanged(pair);
     if (side === 'source' && !(await readAppliedOps(server, { after, until }, take))) listener.noOplog(server);
   }
 }
 
 /** It must come after the history has been read. Capture has looked at the shards of a streamed source up to its end. */
 async function withChangedShards(
-  marked: { pair: CollectionPair; mark: Position }[],
+  verified: { pair: CollectionPair; verifiedAt: Position }[],
   side: Side,
 ): Promise<CollectionPair[]> {
-  const changed = marked.map(async ({ pair, mark }) => {
+  const changed = verified.map(async ({ pair, verifiedAt }) => {
     const { details } = pair;
     const now = await readShardList(pair[side].server, details[side].database);
     const isCaptured = now !== null && side === 'source' && pair.streamed;
     const before = isCaptured ? await pair.changeLog.capture(details.sourceServer) : details.verifiedAt?.[side];
-    return shardsMayHaveChanged(before?.shards, mark, now) ? [pair] : [];
+    return shardsMayHaveChanged(before?.shards, verifiedAt, now) ? [pair] : [];
   });
   return (await Promise.all(changed)).flat();
 }

@@ -1,5 +1,4 @@
-import type { PatienceTimes } from '../../pipeline/patience.js';
-import { firstTimes } from '../../pipeline/patience.js';
+import { firstTimes, type PatienceTimes } from '../../pipeline/patience.js';
 import type { Burst } from '../../store/write-times.js';
 import type { Position } from '../connection/position.js';
 import type { WriteCounts } from './counted-writes.js';

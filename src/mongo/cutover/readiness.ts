@@ -1,8 +1,7 @@
 import { mapConcurrently } from '../../batching/concurrency.js';
 import type { Work } from '../../engine/work.js';
 import { holdsUpCutover } from '../../job/findings.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { collectionPair } from '../job/collection-pair.js';
+import { collectionPair, type CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { problemsBeforeCutover } from '../schema/follow.js';
 import { followSearchIndexes } from '../schema/search-indexes.js';

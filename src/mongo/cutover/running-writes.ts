@@ -1,13 +1,11 @@
 /** Open transactions and write commands that have not ended. No stream shows what they are yet to write. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { EncodableFields } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { BsonType, elementsOf, fieldAt, fieldOf, textAt, textOf } from '../../bson/elements.js';
+import { BsonType, elementsOf, fieldAt, fieldOf, type RawValue, textAt, textOf } from '../../bson/elements.js';
 import { listOf } from '../../messages/wording.js';
 import { allOf } from '../connection/cursor.js';
 import { unlessRefused } from '../connection/errors.js';
-import type { Namespace } from '../connection/namespace.js';
-import { BUCKETS_PREFIX, nameOf, namespaceOf } from '../connection/namespace.js';
+import { BUCKETS_PREFIX, nameOf, type Namespace, namespaceOf } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
 import type { JobTopology } from '../job/context.js';
 
@@ -61,7 +59,7 @@ export async function awaitRunningWrites(
   let writes = writesAmong(ofEveryone ?? (await listOperations(server, false)));
   const first = new Set(writes.map(({ id }) => id));
   while (writes.length > 0 && Date.now() < deadline) {
-    onWait?.(runningInWords(server.label, writes));
+    onWait?.(runningInWords(server.title, writes));
     await sleep(POLL_MS, undefined, { signal });
     const listed = await listOperations(server, isComplete);
     if (listed) writes = writesAmong(listed).filter(({ id }) => first.has(id));
@@ -70,14 +68,14 @@ export async function awaitRunningWrites(
 }
 
 /** A clause, without its full stop. */
-export function runningInWords(label: string, writes: RunningWrite[]): string {
+export function runningInWords(serverTitle: string, writes: RunningWrite[]): string {
   const transactions = new Set(writes.filter(({ target }) => target === null).map(({ id }) => id)).size;
   const targets = [...new Set(writes.flatMap(({ target }) => target ?? []))].sort();
   const parts = [
     transactions > 0 && (transactions === 1 ? 'an open transaction' : `${transactions} open transactions`),
     targets.length > 0 && `a write to ${listOf(targets)} that is still running`,
   ];
-  return `${label} has ${parts.filter(Boolean).join(' and ')}`;
+  return `${serverTitle} has ${parts.filter(Boolean).join(' and ')}`;
 }
 
 /** Where an entry of `$currentOp` writes. An index build is no write, and neither is the server's own work, such as TTL. */

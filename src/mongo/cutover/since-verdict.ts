@@ -1,15 +1,13 @@
 import type { SinceVerdict } from '../../engine/engine.js';
-import type { JobRecord } from '../../job/job.js';
-import { isOnline, writtenSideOf } from '../../job/job.js';
+import { isOnline, type JobRecord, writtenSideOf } from '../../job/job.js';
 import { listOf } from '../../messages/wording.js';
 import { accountsDiffer } from '../accounts/follow.js';
 import { isPrimary } from '../catalog/deployment.js';
 import { differencesAt } from '../compare/differences.js';
 import { allExpired } from '../compare/expiry.js';
 import { positionOfParts } from '../connection/position.js';
-import { CatalogCache } from '../job/catalog-cache.js';
 import { collectionPair } from '../job/collection-pair.js';
-import type { EngineContext } from '../job/context.js';
+import { CatalogCache, type EngineContext } from '../job/context.js';
 import { isAnotherDestination } from '../job/destination-identity.js';
 import type { PairSides } from '../job/pair-roles.js';
 import type { Side } from '../mapping/details.js';
@@ -51,7 +49,7 @@ export async function changesSinceVerdict(
   for (const side of sides) {
     const unsure = (pair: PairSides, cause: string): unknown =>
       unknown.add(
-        `Whether ${pair[side].server.label} has been written to since ${moment} is not known, because ${cause}.`,
+        `Whether ${pair[side].server.title} has been written to since ${moment} is not known, because ${cause}.`,
       );
     for (const pair of new Map(pairs.map((it) => [it[side].server, it])).values()) {
       if (!(await isPrimary(pair[side].server))) unsure(pair, 'it is not a primary');
@@ -86,7 +84,7 @@ export async function changesSinceVerdict(
       `The ${read} has been written to since ${moment}, and those writes are not at ${target}`,
     ),
     ...sentence([...written.destination], `${target.replace('the', 'The')} has been written to since ${moment}`),
-    ...sentence(lost, `Dropped or made anew at ${target} since ${moment}`),
+    ...sentence(lost, `Dropped or recreated at ${target} since ${moment}`),
   ];
   if (!online && !job.verdictMoment?.problems && (await accountsDiffer(context)))
     changes.push(`Users or roles have changed since ${moment}.`);

@@ -1,7 +1,6 @@
 import type { Work } from '../../engine/work.js';
 import type { SeenWrites } from '../../pipeline/quiet-period.js';
-import type { Burst, CollectionBursts } from '../../store/write-times.js';
-import { joinBursts, readWriteTimes } from '../../store/write-times.js';
+import { type Burst, type CollectionBursts, joinBursts, readWriteTimes } from '../../store/write-times.js';
 import { unexpiredFilters } from '../compare/expiry.js';
 import { collectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';

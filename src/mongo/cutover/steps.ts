@@ -4,8 +4,7 @@ import type { Work } from '../../engine/work.js';
 import { NAMED_AFTER_SECONDS, waitInWords } from '../../job/status.js';
 import { listOf } from '../../messages/wording.js';
 import { closingCheck, NOT_READY, refused } from '../../pipeline/closing-check.js';
-import type { Drained, SourceStream } from '../../pipeline/drain.js';
-import { Drain } from '../../pipeline/drain.js';
+import { Drain, type Drained, type SourceStream } from '../../pipeline/drain.js';
 import { blockLimitMs, Patience } from '../../pipeline/patience.js';
 import type { QuietPeriod } from '../../pipeline/quiet-period.js';
 import { quietInWords, quietPeriod, secondsInWords, tooLateReasons } from '../../pipeline/quiet-period.js';
@@ -16,17 +15,16 @@ import { waitsOn } from '../connection/waits.js';
 import { wakeIdleShards } from '../history/idle-shards.js';
 import { collectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
-import { watchedDatabase } from '../mapping/stream-scope.js';
+import { watchedDatabase } from '../mapping/scope.js';
 import { tightenedCollections } from '../schema/tightening.js';
 import type { Applier } from '../stream/applier.js';
 import { captureApplyOps } from '../stream/apply-ops.js';
 import { closingQuestions, primaryObstacle, withBalance } from './closing-questions.js';
-import { FinalChecks } from './final-checks.js';
+import { FinalChecks, queueSchemaDrift } from './final-checks.js';
 import { writtenSince } from './later-writes.js';
 import type { CutoverMemory } from './memory.js';
 import { Readiness } from './readiness.js';
 import { relaxAgain } from './relaxing.js';
-import { markSchemaDrift } from './schema-drift.js';
 import { SourceActivity } from './source-activity.js';
 import { assertBlockable, blockWrites } from './write-block.js';
 
@@ -242,7 +240,7 @@ export class CutoverSteps {
   }
 
   private async schemaDrift(): Promise<ClosingResult | null> {
-    if ((await markSchemaDrift(this.context, this.work)) === 0) return null;
+    if ((await queueSchemaDrift(this.context, this.work)) === 0) return null;
     return (await this.answerTo(await this.drain.toPresent(this.streams()))) ?? NOT_READY;
   }
 

@@ -20,32 +20,32 @@ export class VerdictLimits {
     cause: string,
     { counted = false } = {},
   ): void {
-    const { label } = pair[side].server;
+    const { title } = pair[side].server;
     const known = counted
       ? 'Its counts of documents and of write commands have not changed'
       : 'The counts of documents, which for a large collection are estimates, agree';
     this.add(
-      `Not every write to ${label} since the verification could be seen, because ${cause}. ${known}`,
+      `Not every write to ${title} since the verification could be seen, because ${cause}. ${known}`,
       pair.names[side],
     );
   }
 
   unseenSearchIndexes({ source, names }: Pick<CollectionPair, 'names' | 'source'>, cause: string): void {
     this.add(
-      `Search indexes on ${source.server.label} would have been left behind unseen, because ${cause}`,
+      `Search indexes on ${source.server.title} would have been left behind unseen, because ${cause}`,
       names.source,
     );
   }
 
-  noOplog({ label }: Server): void {
+  noOplog({ title }: Server): void {
     this.add(
-      `An atomic applyOps on ${label} would have gone unseen: only the oplog shows one, and that takes a replica set and the role read on local`,
+      `An atomic applyOps on ${title} would have gone unseen: only the oplog shows one, and that takes a replica set and the role read on local`,
     );
   }
 
-  noTransactions({ label }: Server): void {
+  noTransactions({ title }: Server): void {
     this.add(
-      `A transaction that was still open on ${label} would have gone unseen: listing them takes MongoDB and the privilege inprog`,
+      `A transaction that was still open on ${title} would have gone unseen: listing them takes MongoDB and the privilege inprog`,
     );
   }
 
@@ -57,12 +57,12 @@ export class VerdictLimits {
         const isCaptured = side === 'source' && sharded.every(({ streamed }) => streamed);
         if (!isCaptured && !(await showsEveryShardChange(server))) {
           this.add(
-            `A shard of ${server.label} that was added and removed again would have gone unseen: that takes MongoDB 5.0 and the role clusterMonitor to show`,
+            `A shard of ${server.title} that was added and removed again would have gone unseen: that takes MongoDB 5.0 and the role clusterMonitor to show`,
           );
         }
         if ((await Privileges.of(server)).lacking({ database: '', collection: '' }, ['indexStats']).length > 0) {
           this.add(
-            `Indexes of one name that differ between the shards of ${server.label} would have gone unseen: that takes the role clusterMonitor to show`,
+            `Indexes of one name that differ between the shards of ${server.title} would have gone unseen: that takes the role clusterMonitor to show`,
           );
         }
       }

@@ -1,16 +1,14 @@
 import { succeedsWithin, within } from '../../batching/time-limit.js';
 import { otherDeployment } from '../../job/rules.js';
 import { DocferryError, TransientError } from '../../messages/errors.js';
-import type { MongoSpec } from '../../spec/mongo-spec.js';
-import { storeLocations } from '../../spec/mongo-spec.js';
+import { type MongoSpec, storeLocations } from '../../spec/mongo-spec.js';
 import { digestOf } from '../../store/digest.js';
 import type { JobStore } from '../../store/job-store.js';
-import { BLOCK_PREFIX, blockedServers } from '../../store/write-blocks.js';
+import { BLOCK_PREFIX, blockedServers } from '../../store/stream-status.js';
 import { deploymentsOf, isSameServer } from '../catalog/deployment.js';
 import { allOf } from '../connection/cursor.js';
 import { classifyMongoError, Code, codeOf, unlessRefused } from '../connection/errors.js';
-import type { Position, Timed } from '../connection/position.js';
-import { positionOfReply } from '../connection/position.js';
+import { type Position, positionOfReply, type Timed } from '../connection/position.js';
 import { retrying } from '../connection/retry.js';
 import type { Server } from '../connection/server.js';
 import { ailingMembers } from '../connection/waits.js';
@@ -20,7 +18,7 @@ import type { Servers } from '../platform/servers.js';
 
 const BLOCK_MODE_ON = 2;
 const LIFT_COMMAND = 'db.adminCommand({ setUserWriteBlockMode: 1, global: false })';
-/** Where the server stood once the block was set, which tells it from one that someone sets later. */
+/** Where the server was once the block was set, which tells it from one that someone sets later. */
 const SET_AT_PREFIX = 'blockSetAt.';
 
 const MAJORITY_PATIENCE_MS = 3000;
@@ -59,7 +57,7 @@ export async function blockWrites(context: BlockContext, label: string, signal: 
   const after = await setBlock(server, true).catch(async (error: unknown) => {
     if (codeOf(error) === Code.timeLimit) {
       throw new TransientError(
-        `Writes on ${label} cannot be blocked while a transaction or a long write is open there.`,
+        `Writes on ${server.title} cannot be blocked while a transaction or a long write is open there.`,
       );
     }
     const { passing, message } = classifyMongoError(error);
@@ -67,11 +65,11 @@ export async function blockWrites(context: BlockContext, label: string, signal: 
     ownBlocks.delete(server);
     await forgetBlock(jobStore, label);
     throw cannotBlock(
-      label,
+      server,
       codeOf(error) === Code.unauthorized ? 'the user lacks the privilege setUserWriteBlockMode' : message,
     );
   });
-  // Where the role may not look, this tells: setting a block that stands already writes nothing.
+  // Where the role may not look, this tells: setting a block that is already in place writes nothing.
   if (!wasOurs && after === before) {
     ownBlocks.delete(server);
     await forgetBlock(jobStore, label);
@@ -93,7 +91,7 @@ async function examine(
   label: string,
 ): Promise<{ wasOurs: boolean; wasBlocked: boolean | null }> {
   const server = servers.get(label);
-  const refuse = (reason: string): DocferryError => cannotBlock(label, reason);
+  const refuse = (reason: string): DocferryError => cannotBlock(server, reason);
   if (!server.capabilities.schemaEvents) throw refuse('that needs MongoDB 6.0 or later');
   const written = [
     ...spec.tasks.map(({ destination }) => destination.server),
@@ -115,10 +113,10 @@ async function examine(
   return { wasOurs, wasBlocked };
 }
 
-function cannotBlock(label: string, reason: string): DocferryError {
+function cannotBlock({ title }: Server, reason: string): DocferryError {
   return new DocferryError(
     'refused',
-    `Cannot block writes on ${label}: ${reason.replace(/\.$/, '')}.`,
+    `Cannot block writes on ${title}: ${reason.replace(/\.$/, '')}.`,
     'Stop the application instead, and cut over without --block-writes.',
   );
 }
@@ -146,7 +144,7 @@ export async function liftWriteBlocks(
   }
 }
 
-/** Ends within seconds, whatever the servers do. Returns a sentence for each block that may still stand. */
+/** Ends within seconds, whatever the servers do. Returns a sentence for each block that may still be in place. */
 export async function liftWriteBlocksInTime(
   context: Pick<EngineContext, 'jobStore' | 'servers'>,
   { readsStore }: { readsStore: boolean },
@@ -162,20 +160,20 @@ export async function liftWriteBlocksInTime(
   return (await liftOwnBlocks(context.servers)).map(mayBeBlocked);
 }
 
-function mayBeBlocked(label: string): string {
-  return `Writes on ${label} may still be blocked. docferry lifts the block when that server answers and a worker runs; to do it yourself, run there: ${LIFT_COMMAND}`;
+function mayBeBlocked({ title }: Server): string {
+  return `Writes on ${title} may still be blocked. docferry lifts the block when that server answers and a worker runs; to do it yourself, run there: ${LIFT_COMMAND}`;
 }
 
-/** Needs no store, and ends within seconds. Returns the labels of the servers that may still be blocked. */
-async function liftOwnBlocks(servers: Servers): Promise<string[]> {
+/** Needs no store, and ends within seconds. Returns the servers that may still be blocked. */
+async function liftOwnBlocks(servers: Servers): Promise<Server[]> {
   const lifts = servers
     .all()
     .filter((server) => ownBlocks.has(server))
     .map(async (server) => {
       if (await succeedsWithin(LIFT_PATIENCE_MS, liftOwnBlock(server))) return [];
       // Without a majority the block is lifted on the primary, and the command never answers.
-      const stands = await within(LIFT_PATIENCE_MS / 3, isBlocked(server)).catch(() => true);
-      return stands ? [server.label] : [];
+      const holds = await within(LIFT_PATIENCE_MS / 3, isBlocked(server)).catch(() => true);
+      return holds ? [server] : [];
     });
   return (await Promise.all(lifts)).flat();
 }
@@ -190,8 +188,8 @@ export function adoptOwnBlocks(servers: Servers, blocks: Record<string, Position
   for (const [label, setAt] of Object.entries(blocks)) ownBlocks.set(servers.get(label), setAt);
 }
 
-export function howToLift(label: string): string {
-  return `Writes on ${label} stay blocked. To lift the block, run there: ${LIFT_COMMAND}. docferry rollback and docferry cleanup lift it too.`;
+export function howToLift({ title }: Server): string {
+  return `Writes on ${title} stay blocked. To lift the block, run there: ${LIFT_COMMAND}. docferry rollback and docferry cleanup lift it too.`;
 }
 
 async function liftOwnBlock(server: Server): Promise<void> {

@@ -1,19 +1,17 @@
 /** Reads what was written to some collections between two positions. Unlike capture, it ends. */
 import type { EncodableFields } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { fieldAt, fieldOf, textAt } from '../../bson/elements.js';
+import { fieldAt, fieldOf, type RawValue, textAt } from '../../bson/elements.js';
 import { TransientError } from '../../messages/errors.js';
 import { classifyMongoError, Code, codeOf, isShardRemoved } from '../connection/errors.js';
 import type { Namespace } from '../connection/namespace.js';
-import type { Position } from '../connection/position.js';
-import { positionOfTimestamp, positionOfToken, shifted, timestampOf } from '../connection/position.js';
+import { type Position, positionOfTimestamp, positionOfToken, shifted, timestampOf } from '../connection/position.js';
 import { StreamBackOff } from '../connection/retry.js';
 import type { Server } from '../connection/server.js';
 import { reachingOnAllShards } from './idle-shards.js';
 
 const EVENTS_PER_READ = 10_000;
 const AWAIT_MS = 100;
-const STANDSTILL_MS = 30_000;
+const STALL_MS = 30_000;
 const FEW_NAMES = 20;
 const KEPT_FIELDS = { operationType: 1, ns: 1, 'documentKey._id': 1, clusterTime: 1 };
 const WRITES = ['insert', 'update', 'replace', 'delete'];
@@ -136,7 +134,7 @@ async function* writesIn(
       for (let size = isPast ? 1 : EVENTS_PER_READ; from === null; size = Math.min(8 * size, EVENTS_PER_READ)) {
         signal.throwIfAborted();
         const page = await stream.nextReply(size);
-        if (!page) throw new TransientError(`A change stream of ${server.label} ended early.`);
+        if (!page) throw new TransientError(`A change stream of ${server.title} ended early.`);
         const events = page.documents().map(eventOf);
         const writes = events.filter((event): event is Write => event.key !== null && event.position <= until);
         if (writes.length > 0) yield writes;
@@ -153,8 +151,10 @@ async function* writesIn(
           seen = { position: reached, at: performance.now() };
           backOff.progressed();
         }
-        if (performance.now() - seen.at > STANDSTILL_MS) {
-          throw new TransientError(`The change stream of ${server.label} stands still. Has it lost its majority?`);
+        if (performance.now() - seen.at > STALL_MS) {
+          throw new TransientError(
+            `The change stream of ${server.title} has stopped advancing. Has it lost its majority?`,
+          );
         }
       }
     } catch (error) {

@@ -3,8 +3,7 @@
  * every 10 to 20 s. But one that is asked to read at a later time writes a no-op at once, which takes no privilege.
  */
 import type { EncodableFields } from '../../bson/build.js';
-import type { Position } from '../connection/position.js';
-import { timestampOf } from '../connection/position.js';
+import { type Position, timestampOf } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
 
 const PROBE_EVERY_MS = 1000;

@@ -1,15 +1,17 @@
 /** Rules out, with one pass over the oplog, the collections for which a change stream would report nothing. */
 import type { EncodableFields } from '../../bson/build.js';
-import { fieldOf, textAt } from '../../bson/elements.js';
+import { fieldAt, fieldOf, textAt } from '../../bson/elements.js';
+import { exactNumber } from '../../bson/numbers.js';
 import { allOf } from '../connection/cursor.js';
 import { unlessRefused } from '../connection/errors.js';
-import type { Position } from '../connection/position.js';
-import { latest, positionOfParts, positionOfTimestamp, timestampOf } from '../connection/position.js';
+import type { Namespace } from '../connection/namespace.js';
+import { latest, type Position, positionOfParts, positionOfTimestamp, timestampOf } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
+import { CollectionReader } from '../read/collection-reader.js';
 import type { Period } from './change-history.js';
 import { mayReadOplog } from './oplog.js';
 
-/** Stands for every collection. A real namespace has a dot. */
+/** Holds for every collection. A real namespace has a dot. */
 const ANY = 'any';
 
 /** A transaction takes effect with its last entry, which may name none of the collections that the earlier ones did. */
@@ -54,4 +56,18 @@ function positionIn(entry: Buffer): Position {
   const time = fieldOf(entry, 'ts');
   if (!time) throw new Error('An oplog entry has no time.');
   return positionOfTimestamp(time);
+}
+
+/** Write commands since the server started. It misses `$merge` and `applyOps`, and counts those that changed nothing. */
+export async function writeCounter(server: Server, namespace: Namespace): Promise<string | null> {
+  if (server.capabilities.topology === 'managed service') return null;
+  const stats = new CollectionReader(server, namespace).aggregate([{ $collStats: { latencyStats: {} } }]);
+  const counts = (await unlessRefused(allOf(stats)))?.map((it) => fieldAt(it, 'latencyStats', 'writes', 'ops'));
+  // Shards answer in any order.
+  return counts?.length
+    ? counts
+        .map((count) => count && exactNumber(count))
+        .sort()
+        .join()
+    : null;
 }

@@ -2,8 +2,7 @@
 import type { EncodableFields } from '../../bson/build.js';
 import { elementsOf, fieldAt, fieldOf, textOf } from '../../bson/elements.js';
 import { unlessRefused } from '../connection/errors.js';
-import type { Position } from '../connection/position.js';
-import { positionOfTimestamp, timestampOf } from '../connection/position.js';
+import { type Position, positionOfTimestamp, timestampOf } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
 import type { Period, Write } from './change-history.js';
 

@@ -7,8 +7,7 @@ import { fieldOf } from '../../bson/elements.js';
 import { digestOf } from '../../store/digest.js';
 import { allOf } from '../connection/cursor.js';
 import { unlessRefused } from '../connection/errors.js';
-import type { Position, Timed } from '../connection/position.js';
-import { latest, positionOfReply, secondsOf } from '../connection/position.js';
+import { latest, type Position, positionOfReply, secondsOf, type Timed } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
 
 export type ShardList = {

@@ -1,12 +1,10 @@
 import type { Work } from '../../engine/work.js';
 import type { EstimatedSize } from '../../job/collection-record.js';
+import { isStreamed, type JobRecord } from '../../job/job.js';
 import type { Permit } from '../../job/permit.js';
-import type { JobRecord } from '../../job/job.js';
-import { isStreamed } from '../../job/job.js';
 import { seedListsOf } from '../../job/seed-lists.js';
 import type { Stage } from '../../job/stages.js';
-import type { Tolerance } from '../../spec/mongo-spec.js';
-import { firstAddressOf } from '../../spec/mongo-spec.js';
+import { firstAddressOf, type Tolerance } from '../../spec/mongo-spec.js';
 import { ChangeLog } from '../../store/change-log.js';
 import { Claims } from '../../store/claims.js';
 import type { Findings } from '../../store/findings.js';
@@ -14,24 +12,20 @@ import type { JobStore } from '../../store/job-store.js';
 import { Receipts } from '../../store/receipts.js';
 import { UndoLog } from '../../store/undo-log.js';
 import { bucketsOf, nameOf, STORED_FUNCTIONS } from '../connection/namespace.js';
-import type { Details, MongoRecord, Side } from '../mapping/details.js';
-import { withDetails } from '../mapping/details.js';
+import { type Details, type MongoRecord, type Side, withDetails } from '../mapping/details.js';
+import { existingOf } from '../mapping/existing-documents.js';
 import type { NamespaceMapping } from '../mapping/scope.js';
-import type { Task } from '../mapping/tasks.js';
-import { taskAt } from '../mapping/tasks.js';
+import { type Task, taskAt } from '../mapping/tasks.js';
 import { rewritesId } from '../modifiers/effects.js';
-import { existingOf } from '../ownership/existing.js';
 import type { MeteredSender, Transmit } from '../platform/metering.js';
 import type { Provisioner } from '../platform/provisioner.js';
 import { BucketReader } from '../read/bucket-reader.js';
 import type { ByteBudget } from '../read/byte-budget.js';
-import type { ReadOptions } from '../read/collection-reader.js';
-import { CollectionReader } from '../read/collection-reader.js';
+import { CollectionReader, type ReadOptions } from '../read/collection-reader.js';
 import { PortableBuckets } from '../read/portable-buckets.js';
 import type { EngineContext, JobTopology } from './context.js';
 import { permitsOf } from './permits.js';
-import type { SchemaTarget } from './schema-target.js';
-import { schemaTargetOf } from './schema-target.js';
+import { type SchemaTarget, schemaTargetOf } from './schema-target.js';
 import { transformOf } from './transform.js';
 
 /** A secondary may lag, which does no harm to a scan whose gaps the change log or a recheck fills. */
@@ -85,7 +79,7 @@ export interface CollectionPair {
   readonly repairs: boolean;
   /** What this pass may overwrite or delete on finding it different. */
   readonly permit: Permit | null;
-  /** Leave to delete extra documents: the permit's, or that of `rollback --delete-extra` given once more. */
+  /** Permission to delete extra documents: the permit's, or that of `rollback --delete-extra` given once more. */
   readonly permitToDelete: Permit | null;
   /** An earlier pass has reached the collection's last stage. */
   readonly finishedBefore: boolean;

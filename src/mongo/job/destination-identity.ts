@@ -1,11 +1,10 @@
 import { DocferryError } from '../../messages/errors.js';
-import type { CollectionInfo } from '../catalog/collections.js';
-import { readInfo } from '../catalog/collections.js';
+import { type CollectionInfo, readInfo } from '../catalog/collections.js';
 import type { Details } from '../mapping/details.js';
 import type { CollectionPair } from './collection-pair.js';
 import type { PairSides } from './pair-roles.js';
 
-/** Whether what stands at the destination now is not the collection that the record speaks of. */
+/** Whether what is at the destination now is not the collection that the record speaks of. */
 export function isAnotherDestination(details: Details, now: CollectionInfo | null): boolean {
   const { destinationKind, destinationUuid } = details;
   if (destinationKind === null) return false;
@@ -27,12 +26,12 @@ export async function assertSameDestination({
 export function replacedDestinationError({ destination }: { destination: string }): DocferryError {
   return new DocferryError(
     'failed',
-    `${destination} has been dropped or made anew at the destination, so it is no longer the collection that docferry filled.`,
+    `${destination} has been dropped or recreated at the destination, so it is no longer the collection that docferry filled.`,
     'docferry retry copies it again, and leaves alone whatever it holds now.',
   );
 }
 
-/** A collection that has been dropped or made anew is no longer the one that was ours. */
+/** A collection that has been dropped or recreated is no longer the one that was ours. */
 export function isSameDestination(earlier: Details | null, destination: Pick<CollectionInfo, 'uuid'> | null): boolean {
   // A record of format 1 has no UUID. It is believed, since a copy overwrites nothing whoever the owner is.
   return earlier !== null && destination !== null && (earlier.destinationUuid ?? destination.uuid) === destination.uuid;

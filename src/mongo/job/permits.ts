@@ -1,7 +1,5 @@
-import type { Permit } from '../../job/permit.js';
-import type { JobRecord } from '../../job/job.js';
-import { isStreamed } from '../../job/job.js';
-import { consentOf } from '../../job/permit.js';
+import { isStreamed, type JobRecord } from '../../job/job.js';
+import { consentOf, type Permit } from '../../job/permit.js';
 import type { MongoRecord } from '../mapping/details.js';
 
 /** What the pass that a record describes may overwrite, and what it may delete. */

@@ -16,8 +16,7 @@ import {
   ownValueLoss,
 } from '../modifiers/index.js';
 import type { CollectionPair } from './collection-pair.js';
-import type { MappedDocument } from './mapped-document.js';
-import { findingAbout } from './mapped-document.js';
+import { findingAbout, type MappedDocument } from './mapped-document.js';
 
 const UNGUARDED: LossTerms = { owner: '*', acceptLoss: ['*'] };
 

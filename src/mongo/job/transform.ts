@@ -1,7 +1,6 @@
 import { nameOf } from '../connection/namespace.js';
 import type { NamespaceMapping } from '../mapping/scope.js';
-import type { JobSpec } from '../mapping/tasks.js';
-import { taskAt } from '../mapping/tasks.js';
+import { type JobSpec, taskAt } from '../mapping/tasks.js';
 import { compileModifiers } from '../modifiers/index.js';
 
 /** Throws `ModifierRejection`. */

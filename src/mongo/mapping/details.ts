@@ -27,7 +27,7 @@ export type Details = NamespaceMapping & {
   ownership: Ownership;
   /** Other sources of the same destination. */
   siblings: NamespaceMapping[];
-  /** What stood at the destination before us. It is never changed or dropped. */
+  /** What was at the destination before us. It is never changed or dropped. */
   foreignOptions: string[];
   foreignIndexes: string[];
   foreignDocuments: number;
@@ -54,8 +54,8 @@ export type Details = NamespaceMapping & {
   preparedLayout?: boolean;
   /** The source has no such collection any more, while the destination still has. */
   sourceGone?: boolean;
-  /** Where each side stood when it was last read whole. Whatever was written later needs another look. */
-  verifiedAt?: { source: WriteMark; destination: WriteMark | null } | null;
+  /** Where each side was when it was last read whole. Whatever was written later needs another look. */
+  verifiedAt?: { source: VerifiedPosition; destination: VerifiedPosition | null } | null;
   /** The destination's buckets hold measurements that the source has not, so to overwrite one may be to delete. */
   extraMeasurements?: boolean;
   /** Every write since the copy began has left a receipt, where the collection needs them. */
@@ -84,7 +84,7 @@ export type Refusal = {
 };
 
 /** A moment in one collection's life on one server. */
-export type WriteMark = {
+export type VerifiedPosition = {
   /** Null where the server has no cluster time. */
   position: Position | null;
   /** How many write commands the server has counted on it. Taken only where no change stream shows them. */
@@ -93,7 +93,7 @@ export type WriteMark = {
   shards?: { names: string; changedAt: Position | null } | null;
 };
 
-/** How a provisioned collection stands, or will stand. It is kept in the record, since catalog reads may be rationed. */
+/** How a provisioned collection is set up, or will be. It is kept in the record, since catalog reads may be rationed. */
 export type Layout = {
   /** Of a compound key, the first path. */
   shardKey: string | null;

@@ -1,8 +1,7 @@
 import { documentOf, elementBytes, rawArray } from '../../bson/build.js';
 import { elementsOf, fieldOf, RawValue } from '../../bson/elements.js';
 import type { Modifiers, TaskSpec } from '../../spec/mongo-spec.js';
-import type { Schema } from '../catalog/collections.js';
-import { movableIndexes } from '../catalog/collections.js';
+import { movableIndexes, type Schema } from '../catalog/collections.js';
 import { tidiedIndex } from '../catalog/legacy-indexes.js';
 import { documentOfSettings, isOn, settingsOf } from '../catalog/settings.js';
 import { renamedPath } from '../modifiers/index.js';

@@ -4,8 +4,7 @@ import { exactNumber } from '../../bson/numbers.js';
 import type { Modifiers } from '../../spec/mongo-spec.js';
 import type { CollectionInfo } from '../catalog/collections.js';
 import { definitionOf, keyFieldsOf } from '../catalog/index-definition.js';
-import type { ShardKey } from '../catalog/sharding.js';
-import { shardKeyText } from '../catalog/sharding.js';
+import { type ShardKey, shardKeyText } from '../catalog/sharding.js';
 import { renamedPath } from '../modifiers/index.js';
 import type { Layout } from './details.js';
 

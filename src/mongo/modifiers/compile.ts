@@ -1,15 +1,12 @@
 import { BsonType } from '../../bson/elements.js';
 import type { Modifiers } from '../../spec/mongo-spec.js';
-import type { Field } from './draft.js';
-import { Draft, NONE, ROOT } from './draft.js';
+import { Draft, type Field, NONE, ROOT } from './draft.js';
 import { hiddenFields } from './effects.js';
 import type { LossTerms } from './losses.js';
-import { otherSpellingLoss, overwriteLoss, rejectionFor } from './losses.js';
+import { ModifierRejection, otherSpellingLoss, overwriteLoss, rejectionFor, wrongType } from './losses.js';
 import { hasValue } from './paths.js';
-import { ModifierRejection, wrongType } from './rejection.js';
 import { OtherSpellings } from './spellings.js';
-import type { Step } from './steps.js';
-import { fieldsAt, stepsOf } from './steps.js';
+import { fieldsAt, type Step, stepsOf } from './steps.js';
 
 const ID = Buffer.from('_id');
 const NOTHING_ACCEPTED: LossTerms = { owner: '*', acceptLoss: [] };
@@ -49,28 +46,28 @@ export function compileModifiers(
 }
 
 /** What one source document shows of a field to be deleted or randomised. */
-export interface Sighting {
+export interface FoundField {
   field: string;
   /** The path that spells it in another way; null where the step finds the field itself. */
   spelling: string | null;
 }
 
-export function compileSightings(modifiers: Modifiers): (sourceDocument: Buffer) => Sighting[] {
+export function compileFieldSearch(modifiers: Modifiers): (sourceDocument: Buffer) => FoundField[] {
   const steps = stepsOf(modifiers, '', null);
   // A later step would find the field that the first has created.
   const first = new Set(hiddenFields(modifiers).map((field) => steps.find(({ hides }) => hides?.label === field)));
   const watched = hiddenFields(modifiers).map((field) => new OtherSpellings(modifiers, field));
   return (document) => {
-    const sightings: Sighting[] = [];
+    const foundFields: FoundField[] = [];
     inspect(document, steps, (step) => {
       if (step.hides && first.has(step) && fieldsAt(draft, step.hides).length > 0)
-        sightings.push({ field: step.hides.label, spelling: null });
+        foundFields.push({ field: step.hides.label, spelling: null });
     });
     for (const spellings of watched) {
       const spelling = unlessRejected(() => spellings.findIn(draft));
-      if (spelling !== null) sightings.push({ field: spellings.field, spelling });
+      if (spelling !== null) foundFields.push({ field: spellings.field, spelling });
     }
-    return sightings;
+    return foundFields;
   };
 }
 

@@ -1,5 +1,4 @@
-import type { TimeZone } from './time-zone.js';
-import { timeZoneOf } from './time-zone.js';
+import { type TimeZone, timeZoneOf } from './time-zone.js';
 
 const DAY = 86_400_000;
 const MONTHS = 'January February March April May June July August September October November December'.split(' ');
@@ -26,7 +25,7 @@ interface Moment extends CalendarDate {
   time: number;
 }
 
-/** Writes a pattern letter that stands `count` times in a row. */
+/** Writes a pattern letter that occurs `count` times in a row. */
 type Letter = (moment: Moment, count: number) => string;
 
 const number =

@@ -1,8 +1,6 @@
 import { BsonType } from '../../bson/elements.js';
-import type { Draft, Field } from './draft.js';
-import { NONE, ROOT } from './draft.js';
-import type { Segment, Target } from './paths.js';
-import { beyondShared, collectValues, FieldName, find, holds } from './paths.js';
+import { type Draft, type Field, NONE, ROOT } from './draft.js';
+import { beyondShared, collectValues, FieldName, find, holds, type Segment, type Target } from './paths.js';
 
 /** Makes a field's value from its sources' values, or NONE to leave the field alone. */
 export type Producer = (draft: Draft, values: Field[], crossedArray: boolean) => Field;

@@ -1,5 +1,5 @@
 import { BsonType, RawValue, valueLength } from '../../bson/elements.js';
-import { ModifierRejection } from './rejection.js';
+import { ModifierRejection } from './losses.js';
 
 /** An element of the draft, as its offset in the table of slots. */
 export type Field = number;
@@ -34,7 +34,7 @@ const MOST_ARENA_BYTES = 1 << 27;
  * untouched fields are copied whole. Bytes in the arena never change, so fields can share a value.
  */
 export class Draft {
-  /** Replaced when it grows, so it must be read anew after `reserve`. */
+  /** Replaced when it grows, so it must be read again after `reserve`. */
   bytes = Buffer.allocUnsafeSlow(INITIAL_ARENA_BYTES);
   /** Where the next byte is appended. */
   end = 0;
@@ -83,7 +83,7 @@ export class Draft {
     return this.get(field, VALUE_END);
   }
 
-  /** A view of the value as it stands, good until the next document is loaded. */
+  /** A view of the value as it is, good until the next document is loaded. */
   rawValue(field: Field): RawValue {
     this.close(field);
     return new RawValue(this.typeOf(field), this.bytes.subarray(this.valueStart(field), this.valueEnd(field)));

@@ -1,7 +1,6 @@
 /** Follows the values of deleted and randomised fields through the other steps. */
 import type { Modifiers } from '../../spec/mongo-spec.js';
-import type { Transfer } from './effects.js';
-import { hiddenFields, isWithin, movedPath, randomisedFields, transfersOf } from './effects.js';
+import { hiddenFields, isWithin, movedPath, randomisedFields, type Transfer, transfersOf } from './effects.js';
 
 /** The real values of a hidden field arrive under another name, which no step hides. */
 export interface Exposure {

@@ -1,8 +1,7 @@
 /** What the modifiers would lose or leak, by its names in `acceptLoss`. */
-import type { Loss } from '../../engine/losses.js';
-import { lossIn } from '../../engine/losses.js';
+import { BsonType } from '../../bson/elements.js';
+import { type Loss, lossIn } from '../../engine/losses.js';
 import type { Exposure } from './exposure.js';
-import { ModifierRejection } from './rejection.js';
 
 export interface LossTerms {
   /** The collection that the documents come from, or `*` for a whole task. */
@@ -42,4 +41,14 @@ export function acceptance({ name, then }: Loss): string {
 
 export function rejectionFor(loss: Loss): ModifierRejection {
   return new ModifierRejection(`${loss.what} ${acceptance(loss)}`);
+}
+
+/** One document that the modifiers cannot handle. The message names a field and a type, never a value. */
+export class ModifierRejection extends Error {
+  override readonly name = 'ModifierRejection';
+}
+
+export function wrongType(field: string, type: number, reason: string): ModifierRejection {
+  const name = Object.entries(BsonType).find(([, code]) => code === type)?.[0] ?? String(type);
+  return new ModifierRejection(`Field "${field}" has type ${name}, ${reason}`);
 }

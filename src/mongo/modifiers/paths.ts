@@ -1,9 +1,7 @@
 import { BsonType } from '../../bson/elements.js';
 import type { Loss } from '../../engine/losses.js';
-import type { Draft, Field } from './draft.js';
-import { NONE, ROOT } from './draft.js';
-import { rejectionFor } from './losses.js';
-import { ModifierRejection, wrongType } from './rejection.js';
+import { type Draft, type Field, NONE, ROOT } from './draft.js';
+import { ModifierRejection, rejectionFor, wrongType } from './losses.js';
 
 /** The way to a field: one segment for each level, linked to the next. */
 export interface Segment {

@@ -1,7 +1,6 @@
 import { BsonType } from '../../bson/elements.js';
 import type { Modifiers } from '../../spec/mongo-spec.js';
-import type { Draft, Field } from './draft.js';
-import { NONE, ROOT } from './draft.js';
+import { type Draft, type Field, NONE, ROOT } from './draft.js';
 import { hiddenFields, transfersOf } from './effects.js';
 import { formerNamesOf } from './exposure.js';
 import { hasValue } from './paths.js';

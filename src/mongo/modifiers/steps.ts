@@ -2,11 +2,10 @@ import { BsonType } from '../../bson/elements.js';
 import type { Loss } from '../../engine/losses.js';
 import type { Modifiers } from '../../spec/mongo-spec.js';
 import { compileDateFormat } from './date-format.js';
-import type { Producer } from './derivation.js';
-import { Derivation } from './derivation.js';
-import type { Draft, Field } from './draft.js';
-import { NONE, ROOT } from './draft.js';
+import { Derivation, type Producer } from './derivation.js';
+import { type Draft, type Field, NONE, ROOT } from './draft.js';
 import { isInverse, showsOverwrite } from './effects.js';
+import { ModifierRejection, wrongType } from './losses.js';
 import type { Segment } from './paths.js';
 import {
   beyondShared,
@@ -20,7 +19,6 @@ import {
   unset,
 } from './paths.js';
 import { FieldRandom } from './random.js';
-import { ModifierRejection, wrongType } from './rejection.js';
 import { millisecondsAt, plainText } from './value-text.js';
 
 export interface Step {

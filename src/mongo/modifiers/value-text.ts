@@ -1,7 +1,6 @@
 import { Decimal128, deserialize, EJSON } from 'bson';
 import { documentOf, elementBytes } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { BsonType, elementsOf, textOf } from '../../bson/elements.js';
+import { BsonType, elementsOf, type RawValue, textOf } from '../../bson/elements.js';
 
 const UUID_SUBTYPE = 4;
 /** JavaScript's dates end here, in milliseconds either side of 1970. */

@@ -1,12 +1,13 @@
 /** What the documents are that a destination held before the job. */
 import { keyOf } from '../../bson/keys.js';
-import type { Permit } from '../../job/permit.js';
 import type { Finding } from '../../job/findings.js';
 import type { JobRef } from '../../job/job.js';
+import type { Permit } from '../../job/permit.js';
 import type { Claims } from '../../store/claims.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import { mapDocuments } from '../job/mapped-document.js';
 import type { Details, ExistingEvidence, MongoPlan } from '../mapping/details.js';
+import { existingOf } from '../mapping/existing-documents.js';
 import type { Task } from '../mapping/tasks.js';
 import type { CollectionReader } from '../read/collection-reader.js';
 
@@ -16,33 +17,8 @@ const SAMPLE_TO_MODIFY = 10;
 /** No key's identity, so it can be kept among the claims. */
 const SOURCE_KEY_FOUND = '';
 
-/**
- * - `others`: they are counted and left alone.
- * - `earlier-copy`: those that the source lacks are extra, and consent deletes them.
- * - `undecided`: those that the source lacks are extra, and nothing deletes them.
- */
-export type Existing = 'none' | 'others' | 'earlier-copy' | 'undecided';
-
-const MEANINGS: Record<ExistingEvidence, Existing> = {
-  unrelated: 'others',
-  'own-copy': 'earlier-copy',
-  'source-keys': 'undecided',
-};
-
 export const SETTLE_EXISTING =
   'Say in the task what they are: "existingDocuments": "earlier-copy" lets a repair delete them, and "existingDocuments": "others" leaves them alone. With --from and --to, the flag is --existing-documents.';
-
-/** The config may be edited between two runs, so this is never stored. */
-export function existingOf({ job, task, details }: { job: JobRef; task: Task; details: Details }): Existing {
-  const heldDocuments = details.foreignDocuments > 0 || details.ownership === 'adopted';
-  if (job.kind === 'rollback') return 'none';
-  // Without claims, nothing tells what others have added from what docferry copied and the source has deleted since.
-  if (!heldDocuments && task.existingDocuments === 'others')
-    return details.ownership === 'shared' ? 'others' : 'undecided';
-  if (!heldDocuments) return 'none';
-  // Formats 1 and 2 kept no evidence.
-  return task.existingDocuments ?? MEANINGS[details.existing ?? 'source-keys'];
-}
 
 /** Whether this permit must not delete the extra document. A drop at the source says nothing about whose it is. */
 export function isProtected(

@@ -1,12 +1,11 @@
-import type { RawValue } from '../../bson/elements.js';
-import { fieldOf } from '../../bson/elements.js';
+import { fieldOf, type RawValue } from '../../bson/elements.js';
 import { detached, identityOf, keyOf } from '../../bson/keys.js';
 import type { Finding } from '../../job/findings.js';
 import { FOREIGN } from '../../store/claims.js';
 import { findingAbout, mayRelocate, OLD_ID_FIELD, relocatedKey } from '../job/mapped-document.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
+import { existingOf } from '../mapping/existing-documents.js';
 import type { CollectionReader } from '../read/collection-reader.js';
-import { existingOf } from './existing.js';
 
 const WAS_THERE = { cause: 'existing', reason: 'the destination held documents before this job' } as const;
 

@@ -1,10 +1,10 @@
 /** Where no event tells that the source has changed, a receipt tells that the destination has not. */
 import type { RawValue } from '../../bson/elements.js';
-import { identityOf, keyOf } from '../../bson/keys.js';
-import type { Finding } from '../../job/findings.js';
+import { identityOf, keyOf, packKey } from '../../bson/keys.js';
+import type { Finding, FindingKind } from '../../job/findings.js';
+import type { Findings } from '../../store/findings.js';
 import type { CollectionPair } from '../job/collection-pair.js';
-import type { MappedDocument } from '../job/mapped-document.js';
-import { keysOf } from '../job/mapped-document.js';
+import { keysOf, type MappedDocument } from '../job/mapped-document.js';
 
 export async function leaveReceipts(
   pair: Pick<CollectionPair, 'comparedAtCutover' | 'receipts'>,
@@ -49,4 +49,29 @@ export async function deletedByOthers(
   const missing = pair.comparedAtCutover ? findings.filter(({ kind }) => kind === 'missing') : [];
   const written = await pair.receipts.exist(keysOf(missing).map(identityOf));
   return new Set(missing.filter((_, index) => written[index]).map(({ rawKey }) => rawKey));
+}
+
+/** Under these, the destination holds a document that a repair would destroy. */
+const OCCUPIED: FindingKind[] = ['different', 'extra'];
+
+export function isForeignWrite({ kind, cause }: Finding): boolean {
+  return cause === 'foreign-write' && OCCUPIED.includes(kind);
+}
+
+/** The raw keys of those documents that someone else is known to have written. */
+export async function foreignWritesAmong(findings: Findings, keys: RawValue[]): Promise<Set<string>> {
+  return new Set(
+    (await findings.among(keys.map(packKey), OCCUPIED)).filter(isForeignWrite).map(({ rawKey }) => rawKey),
+  );
+}
+
+/** Removes the findings about docferry's own documents. Returns whether any is left. */
+export async function keepOnlyForeignWrites(findings: Findings): Promise<boolean> {
+  let kept = false;
+  for await (const page of findings.pages()) {
+    const others = page.map(({ value }) => value).filter((it) => !isForeignWrite(it) && it.cause !== 'existing');
+    kept ||= others.length < page.length;
+    await findings.remove(others);
+  }
+  return kept;
 }

@@ -1,6 +1,5 @@
 /** What `plan` says of users and roles: which move, which do not, and the privileges that it takes. */
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import { listOf } from '../../messages/wording.js';
 import { decideAccounts } from '../accounts/decision.js';
 import type { WantedAccount } from '../accounts/selection.js';

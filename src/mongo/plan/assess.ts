@@ -1,18 +1,17 @@
 import { mapConcurrently } from '../../batching/concurrency.js';
-import type { Assessment, PlannedCollection } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
-import type { JobOptions } from '../../job/job.js';
-import { isOnline } from '../../job/job.js';
-import type { Flow } from '../../spec/common-spec.js';
+import { type Assessment, type PlannedCollection, problem } from '../../engine/assessment.js';
+import { isOnline, type JobOptions } from '../../job/job.js';
+import { DEFAULT_PARALLEL_COLLECTIONS, type Flow } from '../../spec/common-spec.js';
 import { indexName, withIndexes } from '../catalog/collections.js';
 import { Privileges } from '../catalog/privileges.js';
 import type { Server } from '../connection/server.js';
-import { CATALOG_READS_AT_ONCE, CatalogCache } from '../job/catalog-cache.js';
-import type { EngineContext } from '../job/context.js';
+import { CATALOG_READS_AT_ONCE, CatalogCache, type EngineContext, type JobTopology } from '../job/context.js';
 import { isSameDestination } from '../job/destination-identity.js';
 import { schemaTargetOf } from '../job/schema-target.js';
 import type { MongoPlan, MongoRecord } from '../mapping/details.js';
 import { wantedIndexes } from '../mapping/indexes.js';
+import { taskAt } from '../mapping/tasks.js';
+import type { Metering } from '../platform/metering.js';
 import { limitRollback } from '../rollback/limit.js';
 import { rollbackProblems } from '../rollback/proof.js';
 import { fitIndexes, isLeftOut } from '../schema/losses.js';
@@ -21,7 +20,6 @@ import { collectionProblems, partitionProblems, privilegeProblems } from './coll
 import { scanProblems } from './data-checks.js';
 import { describe } from './describe.js';
 import { discoverAll } from './discover.js';
-import { estimateOf } from './estimate.js';
 import { missedExclusions } from './exclusion-checks.js';
 import { feedProblems } from './feed-checks.js';
 import { maskProblems } from './mask-checks.js';
@@ -52,7 +50,7 @@ export async function assess(context: EngineContext, request: AssessRequest): Pr
   return assessment;
 }
 
-/** Reads both sides and says what would move, and what stands in the way. With `leaks`, not even a sample may move. */
+/** Reads both sides and says what would move, and what is in the way. With `leaks`, not even a sample may move. */
 export async function examine(
   context: EngineContext,
   request: AssessRequest,
@@ -173,4 +171,34 @@ async function earlierRecords({
 }: Pick<EngineContext, 'jobStore' | 'kind' | 'migrationStore'>): Promise<Map<string, MongoRecord>> {
   const records = await (kind === 'rollback' ? jobStore : migrationStore).collections();
   return new Map(records.filter(({ state }) => state !== 'dropped').map((record) => [record.id, record]));
+}
+
+/** The cost of the copy and its verification; null if no destination charges for them. */
+function estimateOf(
+  { spec, servers }: JobTopology,
+  plans: MongoPlan[],
+  flows: Flow[],
+  verify: boolean,
+): Assessment['estimate'] {
+  const parallel = spec.parallelCollections ?? DEFAULT_PARALLEL_COLLECTIONS;
+  const total = { requestUnits: 0, seconds: 0 };
+  const busySeconds = new Map<string, number>();
+  const used = new Set<Metering>();
+  for (const plan of plans.filter(({ task }) => flows[task]?.copy)) {
+    const { metering } = servers.platformOf(plan.details.destinationServer);
+    if (!metering) continue;
+    const cost = metering.costOf(plan, taskAt(spec, plan.task).destination.provisioning, verify);
+    for (const [budget, seconds] of Object.entries(cost.budgetSeconds)) {
+      busySeconds.set(budget, (busySeconds.get(budget) ?? 0) + seconds);
+    }
+    total.requestUnits += cost.requestUnits;
+    total.seconds += cost.seconds;
+    used.add(metering);
+  }
+  if (used.size === 0) return null;
+  return {
+    requestUnits: Math.ceil(total.requestUnits),
+    seconds: Math.ceil(Math.max(total.seconds / parallel, ...busySeconds.values())),
+    assumptions: [...new Set([...used].flatMap((metering) => metering.costAssumptions(verify, parallel)))],
+  };
 }

@@ -2,8 +2,7 @@
 import { encode } from '../../bson/build.js';
 import { BsonType, fieldAt } from '../../bson/elements.js';
 import { identityOf, keyOf, showKey } from '../../bson/keys.js';
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import { measuredSize, MOST_JSON_GROWTH } from '../catalog/document-size.js';
 import { allOf, pagesOf } from '../connection/cursor.js';
 import { classifyMongoError } from '../connection/errors.js';
@@ -102,18 +101,18 @@ async function shardKeyProblems(
   const missing = exact
     ? await exactCount(documents.where(encode({ [shardKey]: { $exists: false } })))
     : values.filter((value) => !value).length;
-  const mend = 'Give them a value, or choose another shardKey, such as _id.';
+  const advice = 'Give them a value, or choose another shardKey, such as _id.';
   const { requiresShardKeyValue, maxBytesPerShardKeyValue: limit } = context.servers.get(
     mapping.destinationServer,
   ).capabilities;
   // The other fields of a compound key spread the documents that share its first.
   const decidesAlone = furtherShardKeys.length === 0;
   if (missing > 0 && requiresShardKeyValue) {
-    warn(`${missing} ${among} lack the shard key ${shardKey}, and will be rejected.`, mend);
+    warn(`${missing} ${among} lack the shard key ${shardKey}, and will be rejected.`, advice);
   } else if (decidesAlone && missing > SKEWED_SHARE * (exact ? plan.estimatedDocuments : values.length)) {
     warn(
-      `${missing} ${among} lack the shard key ${shardKey}, and will all stand on one shard.`,
-      `Check its spelling. ${mend}`,
+      `${missing} ${among} lack the shard key ${shardKey}, and will all be on one shard.`,
+      `Check its spelling. ${advice}`,
     );
   }
   const unfit: number[] = requiresShardKeyValue ? [BsonType.null, BsonType.array] : [BsonType.array];
@@ -121,7 +120,7 @@ async function shardKeyProblems(
   if (odd > 0) {
     warn(
       `In ${odd} of ${values.length} sampled documents the shard key ${shardKey} is ${requiresShardKeyValue ? 'null or ' : ''}an array, which may be rejected.`,
-      mend,
+      advice,
     );
   }
 

@@ -1,13 +1,10 @@
 import { mapConcurrently } from '../../batching/concurrency.js';
 import type { Change } from '../../engine/engine.js';
-import type { JobRecord } from '../../job/job.js';
-import { movesData } from '../../job/job.js';
+import { type JobRecord, movesData } from '../../job/job.js';
 import type { CollectionEvent } from '../../lifecycle/events.js';
 import type { CollectionInfo } from '../catalog/collections.js';
-import { CATALOG_READS_AT_ONCE, CatalogCache } from '../job/catalog-cache.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { collectionPair } from '../job/collection-pair.js';
-import type { EngineContext } from '../job/context.js';
+import { collectionPair, type CollectionPair } from '../job/collection-pair.js';
+import { CATALOG_READS_AT_ONCE, CatalogCache, type EngineContext } from '../job/context.js';
 import { isAnotherDestination } from '../job/destination-identity.js';
 import type { SchemaPair } from '../job/pair-roles.js';
 import { schemaTargetOf } from '../job/schema-target.js';

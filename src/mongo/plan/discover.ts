@@ -1,8 +1,7 @@
 import { mapConcurrently } from '../../batching/concurrency.js';
 import type { Flow } from '../../spec/common-spec.js';
 import { listDatabases } from '../catalog/collections.js';
-import { CATALOG_READS_AT_ONCE, CatalogCache } from '../job/catalog-cache.js';
-import type { JobTopology } from '../job/context.js';
+import { CATALOG_READS_AT_ONCE, CatalogCache, type JobTopology } from '../job/context.js';
 import { schemaTargetOf } from '../job/schema-target.js';
 import type { ListedMapping, NamespaceMapping } from '../mapping/scope.js';
 import { isLeftOut } from '../schema/losses.js';

@@ -1,12 +1,11 @@
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import type { Flow } from '../../spec/common-spec.js';
 import { classifyMongoError, Code, codeOf } from '../connection/errors.js';
 import type { Namespace } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
 import type { JobTopology } from '../job/context.js';
 import type { MongoPlan } from '../mapping/details.js';
-import type { CollectionFeeds } from '../platform/collection-feeds.js';
+import type { CollectionFeeds } from '../platform/platform.js';
 
 /** Servers of one platform differ in whether they have change streams, so each source is asked for one. */
 export async function feedProblems({ servers }: JobTopology, plans: MongoPlan[], flows: Flow[]): Promise<Problem[]> {

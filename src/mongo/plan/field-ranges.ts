@@ -4,21 +4,18 @@
  */
 import { randomUUID } from 'node:crypto';
 import { encode } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { BsonType, fieldOf } from '../../bson/elements.js';
+import { BsonType, fieldOf, type RawValue } from '../../bson/elements.js';
 import { distinctKeys, packKeys, unpackKeys } from '../../bson/keys.js';
 import { isNumber } from '../../bson/numbers.js';
 import type { Json } from '../../job/json.js';
 import { TransientError } from '../../messages/errors.js';
-import type { Schema } from '../catalog/collections.js';
-import { readSchema } from '../catalog/collections.js';
+import { readSchema, type Schema } from '../catalog/collections.js';
 import { keyFieldsOf } from '../catalog/index-definition.js';
 import type { Capabilities } from '../connection/capabilities.js';
 import { allOf } from '../connection/cursor.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { PairSides } from '../job/pair-roles.js';
-import type { KeySpan } from '../read/key-span.js';
-import { ALL_KEYS, canBound } from '../read/key-span.js';
+import { ALL_KEYS, canBound, type KeySpan } from '../read/key-span.js';
 import { bracketOf } from '../read/type-brackets.js';
 
 /** The boundaries are values of documents, so they stay in the store and out of Temporal. */

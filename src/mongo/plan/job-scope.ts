@@ -1,10 +1,9 @@
 // A config's servers, and all that it leaves out or changes, in the words of its keys.
 import { rawDocument } from '../../bson/build.js';
-import type { JobScope, ScopeRule } from '../../job/scope.js';
-import { rulesOf } from '../../job/scope.js';
+import { type JobScope, rulesOf, type ScopeRule } from '../../job/scope.js';
 import { scrub } from '../../messages/redaction.js';
+import type { Secrets } from '../../spec/config.js';
 import type { Endpoint, Modifiers } from '../../spec/mongo-spec.js';
-import type { Secrets } from '../../spec/secrets.js';
 import type { JobSpec, Task } from '../mapping/tasks.js';
 import { filterText, patternText } from './setting-text.js';
 

@@ -3,21 +3,19 @@ import { mapConcurrently } from '../../batching/concurrency.js';
 import { encode } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import { detached, keyOf } from '../../bson/keys.js';
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import type { Loss } from '../../engine/losses.js';
 import type { Flow } from '../../spec/common-spec.js';
 import type { Modifiers } from '../../spec/mongo-spec.js';
 import { pagesOf } from '../connection/cursor.js';
 import { sourceOf } from '../job/collection-pair.js';
-import { CATALOG_READS_AT_ONCE } from '../job/catalog-cache.js';
-import type { JobTopology } from '../job/context.js';
+import { CATALOG_READS_AT_ONCE, type JobTopology } from '../job/context.js';
 import type { MongoPlan } from '../mapping/details.js';
 import type { LossTerms } from '../modifiers/index.js';
 import {
   absentFieldLoss,
   acceptance,
-  compileSightings,
+  compileFieldSearch,
   exposureLoss,
   exposuresOf,
   hiddenFields,
@@ -44,7 +42,7 @@ class MaskCheck {
   /** The hidden fields that some document has, in whatever spelling. */
   private readonly seen = new Set<string>();
   private hasDocuments = false;
-  private readonly sightingsIn: ReturnType<typeof compileSightings>;
+  private readonly fieldsFoundIn: ReturnType<typeof compileFieldSearch>;
 
   constructor(
     private readonly context: JobTopology,
@@ -53,7 +51,7 @@ class MaskCheck {
     private readonly acceptLoss: string[],
     private readonly plans: MongoPlan[],
   ) {
-    this.sightingsIn = compileSightings(modifiers);
+    this.fieldsFoundIn = compileFieldSearch(modifiers);
   }
 
   async problems(isStreamed: boolean): Promise<Problem[]> {
@@ -85,7 +83,7 @@ class MaskCheck {
     for await (const page of pagesOf(source.unfiltered().find({ limit: SAMPLE }), DOCUMENTS_PER_PAGE)) {
       for (const document of page.documents()) {
         this.hasDocuments = true;
-        for (const { field, spelling } of this.sightingsIn(document)) {
+        for (const { field, spelling } of this.fieldsFoundIn(document)) {
           this.seen.add(field);
           if (spelling === null) continue;
           const entry = misspelt.get(spelling) ?? { field, spelling, keys: [] };
@@ -113,7 +111,7 @@ class MaskCheck {
     for (const { details } of this.plans.toSorted((a, b) => a.estimatedBytes - b.estimatedBytes)) {
       const source = sourceOf(this.context, details).unfiltered().where(filter);
       for await (const page of pagesOf(source.find({ filter: source.matching() }), filter ? 1 : DOCUMENTS_PER_PAGE)) {
-        if (page.documents().some((document) => this.sightingsIn(document).some((it) => it.field === field)))
+        if (page.documents().some((document) => this.fieldsFoundIn(document).some((it) => it.field === field)))
           return true;
       }
     }

@@ -1,10 +1,8 @@
 import { distance } from 'fastest-levenshtein';
 import { fieldAt, textOf } from '../../bson/elements.js';
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import { listDatabases } from '../catalog/collections.js';
-import type { CatalogCache } from '../job/catalog-cache.js';
-import type { JobTopology } from '../job/context.js';
+import type { CatalogCache, JobTopology } from '../job/context.js';
 import type { ListedMapping } from '../mapping/scope.js';
 
 const STATE_OPTIONS = ['escCollection', 'eccCollection', 'ecocCollection'];

@@ -1,18 +1,17 @@
 /** What a destination that exists already means for the copy. */
 import { fieldOf } from '../../bson/elements.js';
 import { keyOf } from '../../bson/keys.js';
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import { indexName, withIndexes } from '../catalog/collections.js';
 import { differingIndexSettings, expirableBy } from '../catalog/index-definition.js';
 import { EXPIRY } from '../catalog/settings.js';
-import type { Namespace } from '../connection/namespace.js';
-import { bucketsOf } from '../connection/namespace.js';
+import { bucketsOf, type Namespace } from '../connection/namespace.js';
 import { sourceOf } from '../job/collection-pair.js';
 import { schemaTargetOf } from '../job/schema-target.js';
+import { existingOf } from '../mapping/existing-documents.js';
 import { wantedIndexes } from '../mapping/indexes.js';
 import { taskAt } from '../mapping/tasks.js';
-import { existingOf, SETTLE_EXISTING } from '../ownership/existing.js';
+import { SETTLE_EXISTING } from '../ownership/existing.js';
 import { CollectionReader } from '../read/collection-reader.js';
 import { keptOptionLoss, takenNameLoss } from '../schema/differences.js';
 import { counterpartOf, fittedIndexes } from '../schema/indexes.js';

@@ -3,8 +3,7 @@ import { distinctKeys, packKey } from '../../bson/keys.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
 import type { CollectionReader } from '../read/collection-reader.js';
-import type { KeySpan } from '../read/key-span.js';
-import { ALL_KEYS, cutAt, isBoundary } from '../read/key-span.js';
+import { ALL_KEYS, cutAt, isBoundary, type KeySpan } from '../read/key-span.js';
 import { splitOnField } from './field-ranges.js';
 import { cutBySampling, cutByWalking, fittingPayload, MOST_SORTED_RANGES } from './sorted-ranges.js';
 

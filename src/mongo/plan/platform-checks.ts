@@ -1,9 +1,7 @@
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import type { Loss } from '../../engine/losses.js';
 import type { Flow } from '../../spec/common-spec.js';
-import type { Destination } from '../../spec/mongo-spec.js';
-import { PROVISIONING_KEYS, storeLocations } from '../../spec/mongo-spec.js';
+import { type Destination, PROVISIONING_KEYS, storeLocations } from '../../spec/mongo-spec.js';
 import type { Schema } from '../catalog/collections.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
 import { schemaTargetOf } from '../job/schema-target.js';

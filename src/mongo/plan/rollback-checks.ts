@@ -1,6 +1,5 @@
 /** Says before the migration whether the way back is open, while there is still time to ask for a role. */
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import { DocferryError } from '../../messages/errors.js';
 import { listOf } from '../../messages/wording.js';
 import type { Privileges } from '../catalog/privileges.js';
@@ -8,10 +7,8 @@ import { bucketsOf } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
 import type { JobTopology } from '../job/context.js';
 import type { MongoPlan } from '../mapping/details.js';
-import { translate } from '../mapping/scope.js';
-import { watchedDatabase } from '../mapping/stream-scope.js';
-import type { JobSpec } from '../mapping/tasks.js';
-import { taskAt } from '../mapping/tasks.js';
+import { translate, watchedDatabase } from '../mapping/scope.js';
+import { type JobSpec, taskAt } from '../mapping/tasks.js';
 import { reversed } from '../rollback/reversed-spec.js';
 
 const ON_DATA = ['find', 'insert', 'update', 'remove'];

@@ -1,12 +1,9 @@
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import { synonymCollectionsOf } from '../catalog/search-definition.js';
-import type { SearchIndex } from '../catalog/search-indexes.js';
-import { listSearchIndexes } from '../catalog/search-indexes.js';
+import { listSearchIndexes, type SearchIndex } from '../catalog/search-indexes.js';
 import { nameOf } from '../connection/namespace.js';
 import { schemaTargetOf } from '../job/schema-target.js';
-import { compareSearchIndexes, sharedNote } from '../schema/search-comparison.js';
-import { SearchEquality } from '../schema/search-equality.js';
+import { compareSearchIndexes, SearchEquality, sharedNote } from '../schema/search-comparison.js';
 import { movesSearchIndexes } from '../schema/search-indexes.js';
 import type { CheckInput } from './check-input.js';
 import { lossProblem } from './platform-checks.js';
@@ -57,13 +54,13 @@ function synonymProblems({ context, mapping, plan }: CheckInput, { name, definit
 async function destinationProblems({ context, mapping, plan }: CheckInput, listed: SearchIndex[]): Promise<Problem[]> {
   const target = schemaTargetOf(context, plan.details);
   const server = context.servers.get(mapping.destinationServer);
-  const standing = await listSearchIndexes(server, mapping.destination, plan.details.destinationKind);
+  const present = await listSearchIndexes(server, mapping.destination, plan.details.destinationKind);
   // What is merely missing there will be built.
-  const coming = Array.isArray(standing) ? listed.filter(({ name }) => !standing.some((it) => it.name === name)) : [];
+  const coming = Array.isArray(present) ? listed.filter(({ name }) => !present.some((it) => it.name === name)) : [];
   const { losses } = await compareSearchIndexes(
     target,
     listed.filter((index) => !coming.includes(index)),
-    standing,
+    present,
     { equality: new SearchEquality(context.migrationStore) },
   );
   const problems = losses.map((loss) => lossProblem(plan.source, loss));

@@ -1,16 +1,14 @@
 import { fieldOf } from '../../bson/elements.js';
-import type { PlannedServer, Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { type PlannedServer, problem, type Problem } from '../../engine/assessment.js';
 import type { Flow } from '../../spec/common-spec.js';
 import { storeLocations } from '../../spec/mongo-spec.js';
-import { isPrimary, NOT_PRIMARY } from '../catalog/deployment.js';
-import { lacksMajorityReads } from '../catalog/majority-reads.js';
+import { isPrimary, lacksMajorityReads, NOT_PRIMARY } from '../catalog/deployment.js';
 import type { Privileges } from '../catalog/privileges.js';
 import { allOf } from '../connection/cursor.js';
 import { positionOfTimestamp, secondsOf } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
-import { capturedSources, watchedDatabase } from '../mapping/stream-scope.js';
+import { capturedSources, watchedDatabase } from '../mapping/scope.js';
 import { CollectionReader } from '../read/collection-reader.js';
 
 const SHORT_OPLOG_SECONDS = 3600;

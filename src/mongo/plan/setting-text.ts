@@ -1,6 +1,5 @@
 // A spec holds filters and patterns compiled. These give them back as text that means the same.
-import type { RawValue } from '../../bson/elements.js';
-import { BsonType, elementsOf, isContainer } from '../../bson/elements.js';
+import { BsonType, elementsOf, isContainer, type RawValue } from '../../bson/elements.js';
 import { extendedJson } from '../../bson/keys.js';
 import type { NamePattern } from '../../spec/mongo-spec.js';
 

@@ -1,12 +1,11 @@
 /** What `plan` says of shard keys: which move, which do not, and what sharding the destination takes. */
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import { movesData } from '../../job/job.js';
 import type { Privileges } from '../catalog/privileges.js';
 import { readSharding, SHARDING_CATALOG, shardKeyText } from '../catalog/sharding.js';
+import { schemaTargetOf } from '../job/schema-target.js';
 import { isShardedBy, mirroredKey } from '../mapping/shard-key.js';
 import { taskAt } from '../mapping/tasks.js';
-import { schemaTargetOf } from '../job/schema-target.js';
 import { shardKeyLoss } from '../schema/provisioning.js';
 import type { CheckInput } from './check-input.js';
 import { lossProblem } from './platform-checks.js';
@@ -87,7 +86,7 @@ async function destinationProblems(subject: CheckInput, rights: Privileges): Pro
   }
   if (shardKey !== null && layout?.shardKey !== shardKey) {
     return preparedLayout
-      ? warn('It exists already, and is not sharded anew.', `Drop it first if it should be sharded by ${shardKey}.`)
+      ? warn('It exists already, and is not sharded again.', `Drop it first if it should be sharded by ${shardKey}.`)
       : warn(`shardKey does not apply to a ${source.kind} collection, so it stays on one shard.`);
   }
   const isSplit = layout?.shardPattern?.fields[0]?.hashed === false && !preparedLayout;

@@ -4,11 +4,9 @@
  */
 import type { RawValue } from '../../bson/elements.js';
 import { distinctKeys, keyOf, packKey, unpackKey } from '../../bson/keys.js';
-import type { PageSource } from '../connection/cursor.js';
-import { pagesOf } from '../connection/cursor.js';
+import { pagesOf, type PageSource } from '../connection/cursor.js';
 import type { CollectionReader } from '../read/collection-reader.js';
-import type { KeySpan } from '../read/key-span.js';
-import { ALL_KEYS, cutAt, isBoundary } from '../read/key-span.js';
+import { ALL_KEYS, cutAt, isBoundary, type KeySpan } from '../read/key-span.js';
 
 /** A stage's ranges travel through Temporal in one payload. */
 export const MOST_SORTED_RANGES = 1000;

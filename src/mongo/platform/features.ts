@@ -1,6 +1,5 @@
 /** A collection's options, grouped into what a destination may hold or lack as a whole. */
-import type { Settings } from '../catalog/settings.js';
-import { EXPIRY } from '../catalog/settings.js';
+import { EXPIRY, type Settings } from '../catalog/settings.js';
 
 export interface Feature {
   /** The last part of its name in `acceptLoss`. */

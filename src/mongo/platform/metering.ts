@@ -14,7 +14,7 @@ export interface Metering {
   paced<Given extends Work>(collection: MeteredCollection, work: Given, stage: RangedStage): Given;
   /** Comes before each range of a copy. */
   raiseThroughput(collection: MeteredCollection, jobStore: JobStore<Details>, signal: AbortSignal): Promise<void>;
-  /** Only a passing fault is thrown: `lowerAllThroughput` reports the others. */
+  /** Only a transient error is thrown: `lowerAllThroughput` reports the others. */
   lowerThroughput(record: MongoRecord, jobStore: JobStore<Details>): Promise<void>;
   /** Returns a sentence for each that stays raised. */
   lowerAllThroughput(jobStore: JobStore<Details>): Promise<string[]>;

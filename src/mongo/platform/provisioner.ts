@@ -17,9 +17,9 @@ export interface Provisioner {
     exists: boolean,
     source?: SourceShape,
   ): Promise<Layout | null>;
-  /** Reads back how the destination stands, and returns what the record must learn. It may be repeated. */
+  /** Reads back how the destination is set up, and returns what the record must learn. It may be repeated. */
   create(request: CreateRequest): Promise<Partial<Details>>;
-  /** How a destination differs from what was ordered. A write makes a collection anew, without any of that. */
+  /** How a destination differs from what was ordered. A write recreates a collection, without any of that. */
   check?(details: Details, provisioning: Provisioning): Promise<string[]>;
   /** Where `createIndexes` only starts a build: how many percent of it are done, or null if none is under way. */
   indexBuildProgress?(namespace: Namespace): Promise<number | null>;

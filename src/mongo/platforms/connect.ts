@@ -1,13 +1,11 @@
 import { DocferryError } from '../../messages/errors.js';
+import type { Secrets } from '../../spec/config.js';
 import type { MongoSpec } from '../../spec/mongo-spec.js';
-import type { Secrets } from '../../spec/secrets.js';
 import type { Hello } from '../connection/capabilities.js';
 import type { Command } from '../connection/driver.js';
-import type { Identify } from '../connection/server.js';
-import { Server } from '../connection/server.js';
+import { type Identify, Server } from '../connection/server.js';
 import type { Platform } from '../platform/platform.js';
-import type { Connected } from '../platform/servers.js';
-import { Servers } from '../platform/servers.js';
+import { type Connected, Servers } from '../platform/servers.js';
 import { COSMOS_RU } from './cosmos-ru/platform.js';
 import { COSMOS_VCORE } from './cosmos-vcore/platform.js';
 import { MONGODB } from './mongodb/platform.js';
@@ -40,8 +38,22 @@ async function connect(label: string, spec: MongoSpec, secrets: Secrets): Promis
     const { explainError, indexSpelling } = platform;
     return { capabilities: platform.capabilities(hello), explainError, indexSpelling };
   };
-  const server = await Server.connect({ label, address, compression: spec.compression }, secrets, identify);
+  const server = await Server.connect(
+    { label, title: `${roleOf(spec, label)} (${address})`, address, compression: spec.compression },
+    secrets,
+    identify,
+  );
   return { server, platform: platform.attach(server) };
+}
+
+/** A rollback reads what the user knows as the destination. */
+function roleOf({ tasks }: MongoSpec, label: string): string {
+  const isRollback = tasks.some((task) => 'forward' in task);
+  const isRead = tasks.some(({ source }) => source.server === label);
+  const isWritten = tasks.some(({ destination }) => destination.server === label);
+  if (isRead === isWritten) return `the server ${label}`;
+  if (isRollback) return isRead ? 'the destination' : 'the old source';
+  return isRead ? 'the source' : 'the destination';
 }
 
 function declaredPlatform({ tasks }: MongoSpec, label: string): Platform | undefined {

@@ -101,7 +101,7 @@ export function pieceOf(original: Buffer, number: number, rows: Buffer[], { min,
   ]);
 }
 
-/** Replaces fields where they stand. Null removes one. */
+/** Replaces fields where they are. Null removes one. */
 export function withFields(document: Buffer, changes: [string, RawValue | null][]): Buffer {
   const changed = new Map(changes);
   return documentOf(

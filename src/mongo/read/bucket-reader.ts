@@ -1,14 +1,11 @@
 import type { EncodableFields } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { BsonType, fieldAt, textOf } from '../../bson/elements.js';
+import { BsonType, fieldAt, type RawValue, textOf } from '../../bson/elements.js';
 import { unpackKey } from '../../bson/keys.js';
 import { TransientError } from '../../messages/errors.js';
 import { readInfo } from '../catalog/collections.js';
-import type { PageSource } from '../connection/cursor.js';
-import { allOf } from '../connection/cursor.js';
+import { allOf, type PageSource } from '../connection/cursor.js';
 import { BUCKETS_PREFIX } from '../connection/namespace.js';
-import type { ReadOptions } from './collection-reader.js';
-import { CollectionReader } from './collection-reader.js';
+import { CollectionReader, type ReadOptions } from './collection-reader.js';
 import type { KeySpan } from './key-span.js';
 
 /** More than the server puts into one bucket. */

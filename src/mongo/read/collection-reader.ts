@@ -1,21 +1,16 @@
 import { chunked } from '../../batching/chunks.js';
-import type { EncodableFields } from '../../bson/build.js';
-import { encode, rawDocument, toRaw } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { fieldOf } from '../../bson/elements.js';
+import { type EncodableFields, encode, rawDocument, toRaw } from '../../bson/build.js';
+import { fieldOf, type RawValue } from '../../bson/elements.js';
 import { identityOf, keyOf, keysByIdentity, MAX_KEY, MIN_KEY, unpackKey } from '../../bson/keys.js';
 import { exactNumber } from '../../bson/numbers.js';
 import type { Page } from '../../bson/page.js';
 import type { CollectionKind } from '../catalog/collections.js';
-import type { PageSource } from '../connection/cursor.js';
-import { allOf, chained, emptyIfMissing, pagesOf, resuming } from '../connection/cursor.js';
+import { allOf, chained, emptyIfMissing, pagesOf, type PageSource, resuming } from '../connection/cursor.js';
 import { Code, unless, unlessRefused } from '../connection/errors.js';
 import type { Namespace } from '../connection/namespace.js';
-import type { Position } from '../connection/position.js';
-import { latest, timestampOf } from '../connection/position.js';
+import { latest, type Position, timestampOf } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
-import type { KeySpan } from './key-span.js';
-import { spanAfter } from './key-span.js';
+import { type KeySpan, spanAfter } from './key-span.js';
 import { bracketOf, conditionsOf } from './type-brackets.js';
 
 const KEYS_PER_LOOKUP = 4000;

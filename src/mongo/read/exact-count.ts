@@ -2,8 +2,7 @@
 import { packKey } from '../../bson/keys.js';
 import { classifyMongoError } from '../connection/errors.js';
 import type { CollectionReader } from './collection-reader.js';
-import type { KeySpan } from './key-span.js';
-import { ALL_KEYS } from './key-span.js';
+import { ALL_KEYS, type KeySpan } from './key-span.js';
 
 /** A request that times out is tried with an eighth of the documents. */
 const DOCUMENTS_PER_REQUEST = { most: 50_000, least: 100 };

@@ -3,8 +3,7 @@ import type { EncodableFields } from '../../bson/build.js';
 import { BsonType, elementsOf, fieldOf, RawValue } from '../../bson/elements.js';
 import { identityOf, keyOf } from '../../bson/keys.js';
 import { Page } from '../../bson/page.js';
-import type { PageSource } from '../connection/cursor.js';
-import { allOf } from '../connection/cursor.js';
+import { allOf, type PageSource } from '../connection/cursor.js';
 import type { Namespace } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
 import type { Extremes } from './bucket-format.js';
@@ -35,7 +34,7 @@ const KEYS_PER_SEARCH = 4000;
  * - One with mixed types is given as several pieces. A newer server passes over it in queries unless the collection has
  *   a mark, which no command can set in early releases of 6.0.
  *
- * The same bucket always gives the same pieces, so they are copied, compared and mended like any document.
+ * The same bucket always gives the same pieces, so they are copied, compared and repaired like any document.
  */
 export class PortableBuckets extends BucketReader {
   constructor(

@@ -1,7 +1,6 @@
-import type { RawValue } from '../../bson/elements.js';
-import { BsonType, elementsOf } from '../../bson/elements.js';
-import { distinctKeys } from '../../bson/keys.js';
 import { rawDocument } from '../../bson/build.js';
+import { BsonType, elementsOf, type RawValue } from '../../bson/elements.js';
+import { distinctKeys } from '../../bson/keys.js';
 import { allOf } from '../connection/cursor.js';
 import type { CollectionReader } from './collection-reader.js';
 

@@ -1,6 +1,5 @@
 /** A span as query conditions. `$gte` and `$lt` match only their operand's type, so each type needs its own query. */
-import type { EncodableFields } from '../../bson/build.js';
-import { toRaw } from '../../bson/build.js';
+import { type EncodableFields, toRaw } from '../../bson/build.js';
 import { BsonType, RawValue } from '../../bson/elements.js';
 import { MAX_KEY, MIN_KEY, unpackKey } from '../../bson/keys.js';
 import { exactNumber } from '../../bson/numbers.js';

@@ -6,8 +6,7 @@ import { Code, rejectionReason } from '../connection/errors.js';
 import { retrying } from '../connection/retry.js';
 import { findingAbout, mapDocuments } from '../job/mapped-document.js';
 import type { ComparedPair, WrittenPair } from '../job/pair-roles.js';
-import type { WriteAdmission } from '../write/batch-writer.js';
-import { BatchWriter } from '../write/batch-writer.js';
+import { BatchWriter, type WriteAdmission } from '../write/batch-writer.js';
 
 export interface Written {
   documents: number;

@@ -1,6 +1,5 @@
 /** Puts what the trials have shown into the words and figures of `plan`. */
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import type { Rehearsal, RehearsedCollection } from '../../engine/rehearsal.js';
 import type { Finding } from '../../job/findings.js';
 import { listOf } from '../../messages/wording.js';
@@ -56,7 +55,7 @@ export function problemsOf(trial: Trial): Problem[] {
 /** `run` blocks a time series that is refused, whatever `acceptLoss` says: its measurements would stay behind. */
 function schemaProblem({ plan }: Trial, loss: Trial['losses'][number]): Problem {
   if (loss.part !== 'timeseries') return lossProblem(plan.source, loss);
-  return problem('error', plan.source, loss.what, 'Mend that, or exclude it.');
+  return problem('error', plan.source, loss.what, 'Fix that, or exclude it.');
 }
 
 function documentProblems({ plan, sizes, findings }: Trial): Problem[] {
@@ -70,7 +69,7 @@ function documentProblems({ plan, sizes, findings }: Trial): Problem[] {
   const problems = [...new Set(refused.map(({ reason }) => reason))].slice(0, MOST_REASONS).map((reason) => {
     const alike = refused.filter((it) => it.reason === reason);
     const message = `${among(alike)} would be rejected: ${reason}. Keys: ${keysOf(alike)}.`;
-    return problem('error', plan.source, message, 'Mend them at the source or with a modifier, or filter them out.');
+    return problem('error', plan.source, message, 'Fix them at the source or with a modifier, or filter them out.');
   });
   if (changed.length === 0) return problems;
   const paths = [...new Set(changed.flatMap((it) => it.paths ?? []))];

@@ -1,20 +1,19 @@
 import { unlessAborted } from '../../batching/time-limit.js';
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import type { RehearsalRequest, RehearsedAssessment } from '../../engine/rehearsal.js';
 import { DEFAULT_JOB_OPTIONS } from '../../job/job.js';
+import { Privileges } from '../catalog/privileges.js';
 import { classifyError } from '../connection/errors.js';
+import { bucketsOf } from '../connection/namespace.js';
 import type { EngineContext } from '../job/context.js';
 import type { MongoPlan } from '../mapping/details.js';
 import { scratchDatabaseOf } from '../mapping/scratch-names.js';
 import { examine } from '../plan/assess.js';
-import type { Trial } from './collection.js';
-import { rehearseCollection } from './collection.js';
-import { costOfRehearsal } from './cost.js';
+import { rehearseCollection, type Trial } from './collection.js';
 import { problemsOf, rateOf, rehearsedCollection } from './outcome.js';
-import { rightsProblems } from './rights.js';
+import { SMALL_SAMPLE } from './sample.js';
 import { ScratchDatabase } from './scratch-database.js';
-import { rehearsalWork } from './stand-in.js';
+import { leastProvisioning, rehearsalWork } from './stand-in.js';
 
 const PROGRESS_EVERY_MS = 10_000;
 
@@ -71,7 +70,7 @@ async function rehearseAt(
 ): Promise<Trial[]> {
   const work = rehearsalWork(context, request);
   await work.confirm();
-  request.say(`Rehearsing in ${scratch.name} on ${scratch.server.label}.`);
+  request.say(`Rehearsing in ${scratch.name} on ${scratch.server.title}.`);
   if (await scratch.enter()) request.say('Removed what an earlier rehearsal had left there.');
   const trials: Trial[] = [];
   let saidAt = performance.now();
@@ -97,4 +96,61 @@ async function clearAway(scratch: ScratchDatabase, request: RehearsalRequest): P
     request.say(`${message}\n${remedy}`);
     return [problem('error', scratch.server.label, message, remedy)];
   }
+}
+
+/** What rehearsing these collections costs at most, by the planning prices. Null where writes are not charged for. */
+async function costOfRehearsal(
+  context: Pick<EngineContext, 'servers' | 'spec'>,
+  scratch: ScratchDatabase,
+  plans: MongoPlan[],
+): Promise<{ requestUnits: number; statement: string } | null> {
+  const { label } = scratch.server;
+  const { metering, provisioner } = context.servers.platformOf(label);
+  const [first] = plans;
+  if (!metering || !first) return null;
+  const { largest, others } = SMALL_SAMPLE;
+  const costs = plans.map((plan) => {
+    const sample = {
+      estimatedDocuments: Math.min(plan.estimatedDocuments, largest.documents + others.documents),
+      estimatedBytes: Math.min(plan.estimatedBytes, largest.bytes + others.bytes),
+    };
+    return metering.costOf({ ...plan, ...sample }, leastProvisioning(context, plan), true).requestUnits;
+  });
+  const requestUnits = Math.ceil(costs.reduce((all, one) => all + one, 0));
+  const layout = await provisioner?.layoutOf(scratch.namespaceFor(''), leastProvisioning(context, first), false);
+  const statement = [
+    `The rehearsal spends up to about ${requestUnits} RU on ${label}.`,
+    `It creates ${plans.length + 1} collections${layout?.throughput ? ` of ${layout.throughput} RU/s` : ''}, at most two at a time.`,
+    'The account may bill each of them for a full hour.',
+  ].join('\n');
+  return { requestUnits, statement };
+}
+
+const ON_DATA = ['find', 'insert', 'update'];
+const ON_SCHEMA = [
+  ...['listCollections', 'listIndexes', 'createCollection', 'createIndex', 'collMod', 'bypassDocumentValidation'],
+  ...['dropCollection', 'dropDatabase'],
+];
+
+/** Asked before anything is made, since a login that may create but not drop would leave it all behind. */
+async function rightsProblems(scratch: ScratchDatabase, plans: MongoPlan[]): Promise<Problem[]> {
+  const { server, name: db } = scratch;
+  const [rights, namespace] = [await Privileges.of(server), scratch.namespaceFor('')];
+  const problems: Problem[] = [];
+  const lacking = rights.lacking(namespace, [...ON_DATA, ...ON_SCHEMA]);
+  if (lacking.length > 0) {
+    const message = `The user lacks the privileges ${lacking.join(', ')} on ${db}, where the rehearsal works.`;
+    const roles = JSON.stringify(['readWrite', 'dbAdmin'].map((role) => ({ role, db })));
+    const remedy = `Grant readWrite and dbAdmin on ${db}: db.grantRolesToUser(USER, ${roles})`;
+    problems.push(problem('error', server.label, message, remedy));
+  }
+  const hasSeries = plans.some(({ details }) => details.kind === 'timeseries');
+  if (hasSeries && rights.lacking(bucketsOf(namespace), ON_DATA).length > 0) {
+    const message = `The user may not write the buckets of a time series in ${db}, where the rehearsal works.`;
+    const privilege = JSON.stringify({ resource: { db, system_buckets: '' }, actions: ON_DATA });
+    problems.push(
+      problem('error', server.label, message, `Grant readWriteAnyDatabase, or a role with the privilege ${privilege}.`),
+    );
+  }
+  return problems;
 }

@@ -2,16 +2,14 @@ import { fieldOf } from '../../bson/elements.js';
 import type { Loss } from '../../engine/losses.js';
 import type { Work } from '../../engine/work.js';
 import type { Provisioning } from '../../spec/mongo-spec.js';
-import type { CollectionInfo, Schema } from '../catalog/collections.js';
-import { indexName, readInfo, readSchema } from '../catalog/collections.js';
+import { type CollectionInfo, indexName, readInfo, readSchema, type Schema } from '../catalog/collections.js';
 import { EXPIRY, isOn } from '../catalog/settings.js';
 import { patiently } from '../connection/retry.js';
 import { indexesGoFirst } from '../copy/prepare.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { Details } from '../mapping/details.js';
 import { schemaDifferences } from '../schema/differences.js';
-import type { IndexForm } from '../schema/indexes.js';
-import { followIndexes } from '../schema/indexes.js';
+import { followIndexes, type IndexForm } from '../schema/indexes.js';
 import { lossesOf } from '../schema/losses.js';
 import { creationOptions, wantedOptions } from '../schema/options.js';
 import { createRequestOf, shardKeyIndexOf } from '../schema/provisioning.js';
@@ -28,7 +26,7 @@ export class SchemaTrial {
   private readonly refusals: Refusals;
 
   constructor({ details, schemaTarget }: CollectionPair, source: Schema) {
-    // `run` does not ask for an index that stands at the real destination already.
+    // `run` does not ask for an index that is at the real destination already.
     const indexes = source.indexes.filter((index) => !details.foreignIndexes.includes(indexName(index)));
     this.source = { ...source, indexes };
     this.refusals = new Refusals(schemaTarget);

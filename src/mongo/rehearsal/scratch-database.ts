@@ -37,7 +37,7 @@ export class ScratchDatabase {
         foreign.length > 0 ? `holds ${listOf(foreign)}, which no rehearsal made` : 'has no marker of a rehearsal';
       throw new DocferryError(
         'refused',
-        `The database ${database} on ${server.label} ${sign}, so it is left alone.`,
+        `The database ${database} on ${server.title} ${sign}, so it is left alone.`,
         'Move it out of the way, or rehearse with another "name" in the config.',
       );
     }
@@ -53,7 +53,7 @@ export class ScratchDatabase {
     if (await listIndexes(this.server, { database: this.name, collection: this.marker })) return;
     throw new DocferryError(
       'refused',
-      `Another rehearsal of this migration has taken ${this.name} on ${this.server.label} over.`,
+      `Another rehearsal of this migration has taken ${this.name} on ${this.server.title} over.`,
       'Take its answer, or rehearse again once it has ended.',
     );
   }
@@ -75,7 +75,7 @@ export class ScratchDatabase {
       this.entered = false;
       throw new DocferryError(
         'refused',
-        `The scratch database ${name} could not be created on ${server.label}: ${message}`,
+        `The scratch database ${name} could not be created on ${server.title}: ${message}`,
         `It takes the roles readWrite and dbAdmin on ${name}, and room for two more collections.`,
       );
     }

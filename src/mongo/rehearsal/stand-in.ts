@@ -1,14 +1,11 @@
 /** A collection's pair and work as `run` would have them, but aimed at the scratch database. Nothing of it is stored. */
 import type { RehearsalRequest } from '../../engine/rehearsal.js';
-import type { Work } from '../../engine/work.js';
-import { unpaced } from '../../engine/work.js';
+import { unpaced, type Work } from '../../engine/work.js';
+import { DEFAULT_JOB_OPTIONS, type JobRecord } from '../../job/job.js';
 import { firstRecord } from '../../lifecycle/next.js';
-import type { JobRecord } from '../../job/job.js';
-import { DEFAULT_JOB_OPTIONS } from '../../job/job.js';
 import type { Provisioning } from '../../spec/mongo-spec.js';
 import type { Namespace } from '../connection/namespace.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { collectionPair } from '../job/collection-pair.js';
+import { collectionPair, type CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { schemaTargetOf } from '../job/schema-target.js';
 import type { Details, MongoPlan } from '../mapping/details.js';

@@ -1,8 +1,6 @@
-import type { Permit } from '../../job/permit.js';
 import type { Finding, FindingKind } from '../../job/findings.js';
-import { isForeignWrite } from '../ownership/foreign-writes.js';
-import type { Reason } from '../../job/permit.js';
-import { OWN_WRITE, SOURCE_CHANGE } from '../../job/permit.js';
+import { OWN_WRITE, type Permit, type Reason, SOURCE_CHANGE } from '../../job/permit.js';
+import { isForeignWrite } from '../ownership/own-writes.js';
 
 /** What is known of one key of a streamed collection that differs now. */
 export interface KeyFacts {
@@ -21,7 +19,7 @@ export interface RepairTerms {
   permit: Permit | null;
   /** Which missing documents to add. Someone may have deleted one on purpose, so `undeleted` leaves those as findings. */
   adds: 'undeleted' | 'all' | undefined;
-  /** A rollback's own leave to write; null in a migration. */
+  /** A rollback's own permission to write; null in a migration. */
   rollback: Reason | null;
   /** In a shared destination the conflict policy decides what a different document means. */
   shared: boolean;

@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { identityOf, keyOf, unpackKey } from '../../bson/keys.js';
 import type { RangeWork, Work } from '../../engine/work.js';
 import type { Finding, FindingKind } from '../../job/findings.js';
-import type { Range, Tally } from '../../job/stages.js';
-import { addTallies } from '../../job/stages.js';
+import { consentOf } from '../../job/permit.js';
+import { addTallies, type Range, type Tally } from '../../job/stages.js';
 import { ChangeLog } from '../../store/change-log.js';
 import { digestOf } from '../../store/digest.js';
 import { differencesAt, SETTLE_MS } from '../compare/differences.js';
@@ -12,7 +12,6 @@ import type { CollectionPair } from '../job/collection-pair.js';
 import { isBeingStreamed } from '../job/context.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { ComparedPair } from '../job/pair-roles.js';
-import { consentOf } from '../../job/permit.js';
 import { isProtected } from '../ownership/existing.js';
 import { WriteGuard } from '../write/write-guard.js';
 
@@ -26,7 +25,7 @@ const LIVE_WAIT_MS = 10_000;
 /** Tries the rejected documents again. */
 export function retryRange(pair: CollectionPair, work: RangeWork, range: Range): Promise<Range> {
   return overFindings(pair, work, range, 'rejected', async (findings, replicator) => {
-    // A rollback had leave to write these documents, and has not used it yet.
+    // A rollback had permission to write these documents, and has not used it yet.
     const permit = pair.permit ?? (pair.job.kind === 'rollback' ? consentOf(pair.job) : null);
     const result = await replicator.reconcile(keysOf(findings), {
       reason: permit,
@@ -37,7 +36,7 @@ export function retryRange(pair: CollectionPair, work: RangeWork, range: Range):
   });
 }
 
-/** Looks at each difference again, after mending it if the job repairs. What is equal by now is forgotten. */
+/** Looks at each difference again, after repairing it if the job repairs. What is equal by now is forgotten. */
 export async function recheckRange(pair: CollectionPair, work: RangeWork, range: Range): Promise<Range> {
   const live = await isBeingStreamed(pair.job.kind, pair.migrationStore);
 
@@ -45,31 +44,31 @@ export async function recheckRange(pair: CollectionPair, work: RangeWork, range:
   // A capped collection or a time series is repaired as a whole.
   const deletion = pair.ordered ? null : pair.permitToDelete;
   const reason = pair.permit;
-  const isMendable = (finding: Finding): boolean =>
+  const isRepairable = (finding: Finding): boolean =>
     isExtra(finding)
       ? deletion !== null && !isProtected(pair, finding, deletion)
       : !pair.ordered && (reason !== null || (finding.kind === 'missing' && pair.repairs));
   return overFindings(pair, work, range, undefined, async (page, replicator) => {
     const findings = page.filter(({ kind }) => kind !== 'rejected');
-    let standing = await stillStanding(pair, findings);
-    const mendable = standing.filter(isMendable);
+    let present = await stillPresent(pair, findings);
+    const repairable = present.filter(isRepairable);
     const refused: Finding[] = [];
-    if (mendable.length > 0) {
-      if (deletion) await replicator.delete(keysOf(mendable.filter(isExtra)), deletion);
-      const wanted = keysOf(mendable.filter((finding) => !isExtra(finding)));
+    if (repairable.length > 0) {
+      if (deletion) await replicator.delete(keysOf(repairable.filter(isExtra)), deletion);
+      const wanted = keysOf(repairable.filter((finding) => !isExtra(finding)));
       refused.push(...(await replicator.reconcile(wanted, { reason, readBack: false })).findings);
-      standing = await stillStanding(pair, standing);
+      present = await stillPresent(pair, present);
     }
-    if (live) standing = await outlastStream(pair, work, standing);
+    if (live) present = await outlastStream(pair, work, present);
     const known = new Set(refused.map(({ rawKey }) => rawKey));
-    const remaining = [...refused, ...standing.filter(({ rawKey }) => !known.has(rawKey))];
+    const remaining = [...refused, ...present.filter(({ rawKey }) => !known.has(rawKey))];
     await pair.findings.replace(findings, remaining);
     const left = new Set(remaining.map(({ rawKey }) => rawKey));
-    return { repaired: mendable.filter(({ rawKey }) => !left.has(rawKey)).length };
+    return { repaired: repairable.filter(({ rawKey }) => !left.has(rawKey)).length };
   });
 }
 
-function stillStanding(pair: ComparedPair, findings: Finding[]): Promise<Finding[]> {
+function stillPresent(pair: ComparedPair, findings: Finding[]): Promise<Finding[]> {
   return differencesAt(pair, keysOf(findings));
 }
 
@@ -77,7 +76,7 @@ function isExtra({ kind }: Finding): boolean {
   return kind === 'extra';
 }
 
-/** A suspect stands only if it differs, and the stream leaves it untouched, each time the stream has caught up. */
+/** A suspect remains only if it differs, and the stream leaves it untouched, each time the stream has caught up. */
 async function outlastStream(
   pair: ComparedPair & Pick<CollectionPair, 'migrationStore'>,
   work: Work,
@@ -100,7 +99,7 @@ async function outlastStream(
       ((await log.heads()).byCollection.get(pair.id)?.[0]?.at ?? Infinity) < started
     );
     const after = await versions();
-    suspects = (await stillStanding(pair, suspects)).filter(({ rawKey }) => {
+    suspects = (await stillPresent(pair, suspects)).filter(({ rawKey }) => {
       const identity = identityOf(unpackKey(rawKey));
       return before.get(identity) === after.get(identity);
     });

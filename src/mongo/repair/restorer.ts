@@ -2,6 +2,7 @@ import { chunked } from '../../batching/chunks.js';
 import type { RawValue } from '../../bson/elements.js';
 import { identityOf, keyOf, unpackKey } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
+import type { Reason } from '../../job/permit.js';
 import { digestOf } from '../../store/digest.js';
 import type { SavedDocument, UndoLog } from '../../store/undo-log.js';
 import { hasDifferences } from '../compare/whole-collection.js';
@@ -10,7 +11,6 @@ import type { WriteFailure } from '../connection/server.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { ComparedPair, PairSides } from '../job/pair-roles.js';
 import type { Gate } from '../write/gate.js';
-import type { Reason } from '../../job/permit.js';
 
 const UNDO: Reason = { reason: 'undo' };
 const BATCH = { documents: 1000, pieces: 32 };
@@ -123,11 +123,11 @@ export class Restorer {
   private async dueAmong(
     batch: SavedDocument[],
   ): Promise<{ saved: SavedDocument; body: Buffer; current: Buffer | null }[]> {
-    const standing = await this.standingUnder(batch.map(({ rawKey }) => unpackKey(rawKey)));
+    const existing = await this.storedUnder(batch.map(({ rawKey }) => unpackKey(rawKey)));
     const due = [];
     for (const saved of batch) {
       const key = unpackKey(saved.rawKey);
-      const current = standing.get(identityOf(key)) ?? null;
+      const current = existing.get(identityOf(key)) ?? null;
       const digest = current && digestOf(current);
       if (digest === saved.digest) continue;
       const body = saved.left.includes(digest) ? await this.saves.log.bodyOf(saved) : undefined;
@@ -138,17 +138,17 @@ export class Restorer {
     return due;
   }
 
-  private async standingUnder(keys: RawValue[]): Promise<Map<string, Buffer>> {
-    const standing = new Map<string, Buffer>();
+  private async storedUnder(keys: RawValue[]): Promise<Map<string, Buffer>> {
+    const existing = new Map<string, Buffer>();
     // Under a collation a document may answer to another spelling of its key.
     const collated = this.pair.details.collations.destination !== null;
     for (const some of chunked(keys, collated ? 1 : keys.length)) {
       for await (const page of this.pair.destination.lookup(some)) {
         for (const document of page.documents())
-          standing.set(identityOf((collated && some[0]) || keyOf(document)), document);
+          existing.set(identityOf((collated && some[0]) || keyOf(document)), document);
       }
     }
-    return standing;
+    return existing;
   }
 
   private refuse(saved: SavedDocument | undefined, { code, errmsg }: WriteFailure): void {

@@ -1,15 +1,12 @@
 /** What capture does about the events that a cluster's change stream omits when its shards change. */
 import type { Work } from '../../engine/work.js';
-import type { CaptureRecord } from '../../store/change-log.js';
-import { ChangeLog } from '../../store/change-log.js';
-import type { Position } from '../connection/position.js';
-import { positionOfParts } from '../connection/position.js';
-import type { ShardList } from '../history/shard-list.js';
-import { changelogRulesOutChange, readShardList, shardsMayHaveChanged } from '../history/shard-list.js';
+import { type CaptureRecord, ChangeLog } from '../../store/change-log.js';
+import { type Position, positionOfParts } from '../connection/position.js';
+import { changelogRulesOutChange, readShardList, type ShardList, shardsMayHaveChanged } from '../history/shard-list.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
 import { segmentsOf } from '../job/segments.js';
-import { watchedDatabase } from '../mapping/stream-scope.js';
+import { watchedDatabase } from '../mapping/scope.js';
 
 /** No shard is added, given chunks, drained and removed again in less time. */
 const LONGEST_UNWATCHED_MS = 15_000;

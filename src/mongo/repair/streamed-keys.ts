@@ -1,18 +1,15 @@
 import type { RawValue } from '../../bson/elements.js';
 import { packKey } from '../../bson/keys.js';
-import type { Permit } from '../../job/permit.js';
 import type { Finding } from '../../job/findings.js';
+import { consentOf, type Permit, type Reason } from '../../job/permit.js';
 import { differencesAt } from '../compare/differences.js';
 import type { Replicator } from '../copy/replicator.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { ReplicatedPair } from '../job/pair-roles.js';
-import { consentOf } from '../../job/permit.js';
 import { isProtected } from '../ownership/existing.js';
 import { deletedByOthers, ownWritesAmong } from '../ownership/own-writes.js';
-import type { Reason } from '../../job/permit.js';
-import type { RepairTerms } from './decision.js';
-import { decideRepair } from './decision.js';
+import { decideRepair, type RepairTerms } from './decision.js';
 
 export interface RepairPolicy {
   permit?: Permit | null;
@@ -24,8 +21,8 @@ export interface RepairPolicy {
 const FOREIGN_WRITE = { cause: 'foreign-write', reason: 'someone else has written to the destination' } as const;
 
 /**
- * Looks at keys of a streamed collection, mends what there is a reason to, and records the rest as findings.
- * Returns whether any finding stood before or stands now.
+ * Looks at keys of a streamed collection, repairs what there is a reason to, and records the rest as findings.
+ * Returns whether any finding existed before or exists now.
  */
 export async function repairKeys(
   pair: ReplicatedPair & Pick<CollectionPair, 'eventless'>,
@@ -34,8 +31,8 @@ export async function repairKeys(
   policy: RepairPolicy,
 ): Promise<boolean> {
   const { permit = null, adds, isForeign } = policy;
-  const [standing, found] = await Promise.all([pair.findings.among(keys.map(packKey)), differencesAt(pair, keys)]);
-  const earlier = new Map(standing.map((finding) => [finding.rawKey, finding]));
+  const [present, found] = await Promise.all([pair.findings.among(keys.map(packKey)), differencesAt(pair, keys)]);
+  const earlier = new Map(present.map((finding) => [finding.rawKey, finding]));
   const own = await ownWritesAmong(pair, found);
   const deleted = await deletedByOthers(pair, found);
   const isOthers = (rawKey: string): boolean =>
@@ -81,6 +78,6 @@ export async function repairKeys(
     const seenAt = earlier.get(finding.rawKey)?.seenAt ?? Date.now();
     return { ...finding, seenAt, ...(isOthers(finding.rawKey) ? FOREIGN_WRITE : {}) };
   });
-  await pair.findings.replace(standing, attributed);
-  return standing.length + attributed.length > 0;
+  await pair.findings.replace(present, attributed);
+  return present.length + attributed.length > 0;
 }

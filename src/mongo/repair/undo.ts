@@ -3,8 +3,7 @@ import { showKey, unpackKey } from '../../bson/keys.js';
 import type { Restoration } from '../../engine/engine.js';
 import type { Work } from '../../engine/work.js';
 import { UndoLog } from '../../store/undo-log.js';
-import type { Schema } from '../catalog/collections.js';
-import { indexName, readSchema } from '../catalog/collections.js';
+import { indexName, readSchema, type Schema } from '../catalog/collections.js';
 import { creatableOptions, optionsOf } from '../catalog/options.js';
 import { Privileges } from '../catalog/privileges.js';
 import { classifyMongoError, Code, unless } from '../connection/errors.js';
@@ -58,7 +57,7 @@ export async function undo(context: EngineContext, work: Work, undoId: string): 
     const lease = { jobStore: log.partitions, name: `undo.${record.id}`, work, exclusive: false };
     await WriteGuard.hold(lease, async (guard) => {
       const gate = new Gate(pair, guard, work);
-      // What was saved stood there before, whatever a validator says of it.
+      // What was saved was there before, whatever a validator says of it.
       gate.writer.bypassValidator(mayBypass);
       const restorer = new Restorer(pair, gate, { log, undoId }, await headroomIn(pair, work), (key, why) =>
         spare(showKey(key), why),

@@ -1,4 +1,5 @@
 import type { Work } from '../../engine/work.js';
+import type { Reason } from '../../job/permit.js';
 import { DocferryError } from '../../messages/errors.js';
 import { readInfo } from '../catalog/collections.js';
 import { differingOptions, optionsOf } from '../catalog/options.js';
@@ -14,7 +15,6 @@ import type { PairSides, ReplicatedPair, SchemaPair, WrittenPair } from '../job/
 import { isPrepared } from '../schema/followed.js';
 import { createDestination } from '../schema/options.js';
 import { Gate } from '../write/gate.js';
-import type { Reason } from '../../job/permit.js';
 import { WriteGuard } from '../write/write-guard.js';
 
 /** Makes the destination equal the source, deleting what it has over. */
@@ -50,7 +50,7 @@ async function recreate(pair: SchemaPair, gate: Gate, reason: Reason): Promise<v
   await jobStore.saveFacts(pair.id, { details: { destinationUuid } });
 }
 
-/** Capped collections and time series are mended as a whole, which removes extra documents and so needs leave to. */
+/** Capped collections and time series are repaired as a whole, which removes extra documents and so needs permission. */
 export async function repairWhole(pair: CollectionPair, work: Work): Promise<void> {
   const { jobStore } = pair;
   const isSeries = pair.details.kind === 'timeseries' && pair.details.destinationKind === 'timeseries';

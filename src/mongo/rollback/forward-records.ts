@@ -1,28 +1,25 @@
 /** What a rollback learns from the records of the migration that it undoes. */
 import { identityOf } from '../../bson/keys.js';
-import type { CheckResult } from '../../lifecycle/events.js';
 import type { Finding } from '../../job/findings.js';
 import { isStreamed } from '../../job/job.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import { FOREIGN } from '../../store/claims.js';
 import { digestOf } from '../../store/digest.js';
 import { indexName } from '../catalog/collections.js';
 import type { Position } from '../connection/position.js';
-import type { CatalogCache } from '../job/catalog-cache.js';
 import type { CollectionPair } from '../job/collection-pair.js';
-import type { EngineContext, JobTopology } from '../job/context.js';
+import type { CatalogCache, EngineContext, JobTopology } from '../job/context.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { PairSides } from '../job/pair-roles.js';
 import type { Details, MongoRecord } from '../mapping/details.js';
-import type { ListedMapping, NamespaceMapping } from '../mapping/scope.js';
-import { mappingId } from '../mapping/scope.js';
-import type { Task } from '../mapping/tasks.js';
-import { taskAt } from '../mapping/tasks.js';
+import { type ListedMapping, mappingId, type NamespaceMapping } from '../mapping/scope.js';
+import { type Task, taskAt } from '../mapping/tasks.js';
 import { acceptance } from '../modifiers/index.js';
 import { keptMissingLoss } from './losses.js';
 
 type ReturningPair = Pick<CollectionPair, 'job' | 'migrationStore' | 'names'>;
 
-/** Notes where each destination stands, from which an online rollback can follow it. The first note stands. */
+/** Notes each destination's position, from which an online rollback can follow it. The first note is kept. */
 export async function noteCutoverPositions({
   spec,
   servers,

@@ -1,22 +1,16 @@
 /** A rollback carries back what its own task has moved, and what has appeared in those databases since. */
 import { mapConcurrently } from '../../batching/concurrency.js';
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import type { JobRecord } from '../../job/job.js';
 import { listOf } from '../../messages/wording.js';
-import type { TaskSpec } from '../../spec/mongo-spec.js';
-import { firstAddressOf } from '../../spec/mongo-spec.js';
+import { firstAddressOf, type TaskSpec } from '../../spec/mongo-spec.js';
 import { digestOf } from '../../store/digest.js';
 import { listCollections, listDatabases } from '../catalog/collections.js';
-import type { Namespace } from '../connection/namespace.js';
-import { BUCKETS_PREFIX, nameOf } from '../connection/namespace.js';
-import { CATALOG_READS_AT_ONCE } from '../job/catalog-cache.js';
-import type { EngineContext, JobTopology } from '../job/context.js';
+import { BUCKETS_PREFIX, nameOf, type Namespace } from '../connection/namespace.js';
+import { CATALOG_READS_AT_ONCE, type EngineContext, type JobTopology } from '../job/context.js';
 import type { MongoPlan, MongoRecord } from '../mapping/details.js';
-import type { NamespaceMapping, ScopeLimit } from '../mapping/scope.js';
-import { mappingId, named, Scope, translate } from '../mapping/scope.js';
-import type { JobSpec, Task } from '../mapping/tasks.js';
-import { taskAt } from '../mapping/tasks.js';
+import { mappingId, named, type NamespaceMapping, Scope, type ScopeLimit, translate } from '../mapping/scope.js';
+import { type JobSpec, type Task, taskAt } from '../mapping/tasks.js';
 import { acceptance } from '../modifiers/index.js';
 import { migratedCollections } from './forward-records.js';
 import { isAskedFor, othersLoss } from './losses.js';
@@ -55,7 +49,7 @@ export async function noteOtherCollections(context: Context, job: JobRecord): Pr
   if (entries.length > 0) await migrationStore.store.put(migrationStore.partition('marks'), entries);
 }
 
-/** A worker outlives a restart of the migration, so whatever lists or follows collections reads the records anew. */
+/** A worker outlives a restart of the migration, so whatever lists or follows collections reads the records again. */
 export async function limitRollback<Given extends Context>(context: Given): Promise<Given> {
   if (context.kind === 'rollback') context.scope.limit = await RollbackLimit.read(context);
   return context;

@@ -1,6 +1,5 @@
 /** What a rollback would spread or keep, by its names in `acceptLoss`. */
-import type { Loss } from '../../engine/losses.js';
-import { lossIn } from '../../engine/losses.js';
+import { type Loss, lossIn } from '../../engine/losses.js';
 import type { TaskSpec } from '../../spec/mongo-spec.js';
 
 const OTHERS = 'others-documents';

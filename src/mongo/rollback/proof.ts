@@ -1,20 +1,16 @@
-import type { Problem } from '../../engine/assessment.js';
-import { problem } from '../../engine/assessment.js';
+import { problem, type Problem } from '../../engine/assessment.js';
 import type { Loss } from '../../engine/losses.js';
-import type { JobOptions, JobRecord } from '../../job/job.js';
-import { isOnline, isStreamed } from '../../job/job.js';
+import { isOnline, isStreamed, type JobOptions, type JobRecord } from '../../job/job.js';
 import { otherDeployment } from '../../job/rules.js';
 import type { Flow } from '../../spec/common-spec.js';
 import { changedSettings } from '../../spec/config.js';
 import { deploymentsOf } from '../catalog/deployment.js';
-import type { CatalogCache } from '../job/catalog-cache.js';
-import type { EngineContext, JobTopology } from '../job/context.js';
+import type { CatalogCache, EngineContext, JobTopology } from '../job/context.js';
 import { isAnotherDestination } from '../job/destination-identity.js';
 import type { MongoPlan, MongoRecord } from '../mapping/details.js';
-import type { Task } from '../mapping/tasks.js';
-import { taskAt } from '../mapping/tasks.js';
+import { existingOf } from '../mapping/existing-documents.js';
+import { type Task, taskAt } from '../mapping/tasks.js';
 import { acceptance } from '../modifiers/index.js';
-import { existingOf } from '../ownership/existing.js';
 import { migratedCollections } from './forward-records.js';
 import { limitProblems } from './limit.js';
 import { keptMissingLoss, othersLoss } from './losses.js';
@@ -118,6 +114,6 @@ async function doubtAbout(
       ),
   );
   return isLost.length > 0 && !isLost.includes(false)
-    ? 'Every collection that was migrated has been dropped or made anew since.'
+    ? 'Every collection that was migrated has been dropped or recreated since.'
     : null;
 }

@@ -1,6 +1,5 @@
 import { DocferryError } from '../../messages/errors.js';
-import type { Destination, MongoSpec, TaskSpec } from '../../spec/mongo-spec.js';
-import { firstAddressOf } from '../../spec/mongo-spec.js';
+import { type Destination, firstAddressOf, type MongoSpec, type TaskSpec } from '../../spec/mongo-spec.js';
 import { named } from '../mapping/scope.js';
 import type { JobSpec, Task } from '../mapping/tasks.js';
 import { inverseOf, isLossy, rewritesId } from '../modifiers/index.js';

@@ -1,25 +1,21 @@
 import { fieldOf } from '../../bson/elements.js';
-import type { CheckResult } from '../../lifecycle/events.js';
 import type { Loss } from '../../engine/losses.js';
 import { movesData } from '../../job/job.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import { isAutomaticIndex } from '../catalog/automatic-index.js';
-import type { Schema } from '../catalog/collections.js';
-import { indexName } from '../catalog/collections.js';
+import { indexName, type Schema } from '../catalog/collections.js';
 import { differingIndexSettings } from '../catalog/index-definition.js';
 import { differingOptions } from '../catalog/options.js';
-import type { Settings } from '../catalog/settings.js';
-import { EXPIRY, isOn } from '../catalog/settings.js';
+import { EXPIRY, isOn, type Settings } from '../catalog/settings.js';
 import { unevennessOf } from '../catalog/shard-indexes.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { OwnershipPair } from '../job/pair-roles.js';
 import type { SchemaTarget } from '../job/schema-target.js';
 import { asListed } from '../mapping/shard-key.js';
-import type { IndexForm } from './indexes.js';
-import { counterpartOf, fittedIndexes, hasRelaxedTwin, isDeferred } from './indexes.js';
+import { counterpartOf, fittedIndexes, hasRelaxedTwin, type IndexForm, isDeferred } from './indexes.js';
 import { indexLayoutOf, lossesOf, lossNamed, reportOf, retryOf, wholeLossOf } from './losses.js';
 import { wantedOptions } from './options.js';
-import type { SchemaPart } from './refusals.js';
-import { indexPart, optionPart, Refusals } from './refusals.js';
+import { indexPart, optionPart, Refusals, type SchemaPart } from './refusals.js';
 import { collatorNotes, tidyingNotes } from './tidying.js';
 
 export const OTHER_BUCKETING =
@@ -61,8 +57,8 @@ export function schemaDifferences(
         ]
       : [absence(target, source)];
   const { layout } = target.details;
-  const standing = { ...target, details: { ...target.details, layout: layout && asListed(layout, destination) } };
-  const losses = new Map(lossesOf(standing, source).map((loss) => [loss.part, loss]));
+  const present = { ...target, details: { ...target.details, layout: layout && asListed(layout, destination) } };
+  const losses = new Map(lossesOf(present, source).map((loss) => [loss.part, loss]));
   const problems: string[] = [];
   for (const { problem, part, loss: known } of differences) {
     const loss =

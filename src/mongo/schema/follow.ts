@@ -1,10 +1,11 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fieldOf } from '../../bson/elements.js';
-import type { CheckResult } from '../../lifecycle/events.js';
 import type { Work } from '../../engine/work.js';
 import { movesData } from '../../job/job.js';
+import { SOURCE_CHANGE } from '../../job/permit.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import { TransientError } from '../../messages/errors.js';
-import type { Schema } from '../catalog/collections.js';
-import { indexName, readSchema, schemaDigest } from '../catalog/collections.js';
+import { indexName, readSchema, type Schema, schemaDigest } from '../catalog/collections.js';
 import { differingIndexSettings } from '../catalog/index-definition.js';
 import { alterationOf, differingOptions, isModifiable, optionsOf } from '../catalog/options.js';
 import { EXPIRY } from '../catalog/settings.js';
@@ -15,13 +16,10 @@ import type { OwnershipPair, SchemaPair } from '../job/pair-roles.js';
 import type { Details } from '../mapping/details.js';
 import { wouldExpireOthers } from '../ownership/other-users.js';
 import { featuresOf } from '../platform/features.js';
-import { SOURCE_CHANGE } from '../../job/permit.js';
 import { SchemaGate } from '../write/schema-gate.js';
-import { outwaitIndexBuilds } from './background-builds.js';
 import { schemaDifferences } from './differences.js';
 import { FollowedSchema } from './followed.js';
-import type { Alteration, IndexForm } from './indexes.js';
-import { counterpartOf, fittedIndexes, followIndexes } from './indexes.js';
+import { type Alteration, counterpartOf, fittedIndexes, followIndexes, type IndexForm } from './indexes.js';
 import { createDestination, wantedOptions } from './options.js';
 import { followShardKey } from './provisioning.js';
 import { featurePart, indexPart, optionPart, Refusals } from './refusals.js';
@@ -82,7 +80,7 @@ export async function followSchema(
     }
     if (await bringToForm(pair, work, { source, destination, refusals }, form)) destination = await readDestination();
   }
-  if (destination && destination.indexes.length > 0) await outwaitIndexBuilds(pair, work.signal);
+  if (destination && destination.indexes.length > 0) await waitForIndexBuilds(pair, work.signal);
   // A view that was refused has nothing to copy, so no earlier stage comes round again for it.
   const lacksView = !before && source.kind === 'view' && movesData(job);
   if (lacksView && refusals.mayAskFor(optionPart('viewOn', wantedOptions(pair.schemaTarget, source)))) {
@@ -195,4 +193,24 @@ async function followOptions(
     else refusals.add(part, reason);
   }
   return altered;
+}
+
+/** After this long the wait becomes a transient error, which `status` shows. */
+const PATIENCE_MS = 15_000;
+const POLL_MS = { first: 100, longest: 3000 };
+
+/** For a destination whose `createIndexes` only starts a build. */
+async function waitForIndexBuilds(
+  { provisioner, details }: Pick<CollectionPair, 'details' | 'provisioner'>,
+  signal: AbortSignal,
+): Promise<void> {
+  const began = performance.now();
+  for (let restMs = POLL_MS.first; ; restMs = Math.min(POLL_MS.longest, 2 * restMs)) {
+    const percent = (await provisioner?.indexBuildProgress?.(details.destination)) ?? null;
+    if (percent === null) return;
+    if (performance.now() - began > PATIENCE_MS) {
+      throw new TransientError(`Its indexes are still being built at the destination: ${percent}% done.`);
+    }
+    await sleep(restMs, undefined, { signal });
+  }
 }

@@ -1,10 +1,8 @@
 import { toRaw } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { fieldOf } from '../../bson/elements.js';
+import { fieldOf, type RawValue } from '../../bson/elements.js';
 import { isAutomaticIndex } from '../catalog/automatic-index.js';
 import { withoutCollatorVersion } from '../catalog/collation.js';
-import type { Schema } from '../catalog/collections.js';
-import { indexesOnAllShards, indexName, pinTo } from '../catalog/collections.js';
+import { indexesOnAllShards, indexName, pinTo, type Schema } from '../catalog/collections.js';
 import { definitionOf, differingIndexSettings } from '../catalog/index-definition.js';
 import { documentOfSettings, EXPIRY, isOn, settingsOf } from '../catalog/settings.js';
 import { classifyMongoError, Code, codeOf, schemaRefusalReason } from '../connection/errors.js';
@@ -17,8 +15,7 @@ import { supportsShardKey } from '../mapping/shard-key.js';
 import type { SchemaGate } from '../write/schema-gate.js';
 import type { FollowedSchema } from './followed.js';
 import { fitIndexes } from './losses.js';
-import type { Refusals } from './refusals.js';
-import { indexPart } from './refusals.js';
+import { indexPart, type Refusals } from './refusals.js';
 import { createIndexes } from './requests.js';
 
 /**
@@ -36,7 +33,7 @@ export function fittedIndexes(target: SchemaTarget, source: Schema): Buffer[] {
   return fitIndexes(target, wantedIndexes(target.task, source)).indexes;
 }
 
-/** The destination's index of the same name, or else one that stood there before us with the same definition. */
+/** The destination's index of the same name, or else one that was there before us with the same definition. */
 export function counterpartOf({ foreignIndexes }: Details, wanted: Buffer, destination: Schema): Buffer | undefined {
   const isForeignTwin = (index: Buffer): boolean =>
     (foreignIndexes.includes(indexName(index)) || isAutomaticIndex(index, destination)) &&
@@ -94,7 +91,7 @@ export async function followIndexes(
   await alteration?.followed.removeIndexes(obsolete);
   let acted = obsolete.length > 0;
 
-  const standing = indexesOnAllShards(destination).filter((index) => !obsolete.includes(index));
+  const present = indexesOnAllShards(destination).filter((index) => !obsolete.includes(index));
   /** By the form in which each is asked for. */
   const missing = new Map<Buffer, Buffer>();
   for (const index of wanted) {
@@ -110,11 +107,11 @@ export async function followIndexes(
       if (typeof outcome === 'object') refusals.add(indexPart(index), outcome.refusal);
       if (outcome !== 'needs-rebuild') continue;
       await alteration.gate.dropIndex(actual);
-      standing.splice(standing.indexOf(actual), 1);
+      present.splice(present.indexOf(actual), 1);
     }
     // Offline a TTL index waits as a whole, which needs no right to alter it.
     if (!pair.streamed && form !== 'final' && fieldOf(index, EXPIRY)) continue;
-    if (form === 'relaxed' && hasRelaxedTwin(index, [...standing, ...missing.keys()])) continue;
+    if (form === 'relaxed' && hasRelaxedTwin(index, [...present, ...missing.keys()])) continue;
     if (refusals.mayAskFor(indexPart(index))) missing.set(inForm(index, form, destination), index);
   }
   const { server } = pair.destination;

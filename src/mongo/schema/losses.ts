@@ -1,20 +1,16 @@
 /** What a destination cannot hold of a source's schema. Each loss has a name, by which the config can accept it. */
 import { fieldOf } from '../../bson/elements.js';
 import { identityOf } from '../../bson/keys.js';
+import { type Loss, lossIn } from '../../engine/losses.js';
 import type { CheckResult } from '../../lifecycle/events.js';
-import type { Loss } from '../../engine/losses.js';
-import { lossIn } from '../../engine/losses.js';
-import type { CollectionInfo, Schema } from '../catalog/collections.js';
-import { indexName } from '../catalog/collections.js';
+import { type CollectionInfo, indexName, type Schema } from '../catalog/collections.js';
 import { indexTypesOf } from '../catalog/legacy-indexes.js';
 import { optionsOf } from '../catalog/options.js';
-import type { Settings } from '../catalog/settings.js';
-import { EXPIRY, isOn } from '../catalog/settings.js';
+import { EXPIRY, isOn, type Settings } from '../catalog/settings.js';
 import { nameOf } from '../connection/namespace.js';
 import type { SchemaTarget } from '../job/schema-target.js';
 import { wantedIndexes } from '../mapping/indexes.js';
-import type { Feature } from '../platform/features.js';
-import { withoutFeatures } from '../platform/features.js';
+import { type Feature, withoutFeatures } from '../platform/features.js';
 import type { IndexLayout } from '../platform/schema-rules.js';
 import { unevenIndexLosses } from './uneven-indexes.js';
 
@@ -68,7 +64,7 @@ export function fitIndexes(target: SchemaTarget, wanted: Buffer[]): { indexes: B
   return { indexes, losses: [...losses, ...weakened.flatMap((index) => weaknessOf(target, index))] };
 }
 
-/** No listing shows it, so it is a loss even if the index stood at the destination before us. */
+/** No listing shows it, so it is a loss even if the index was at the destination before us. */
 function weaknessOf(target: SchemaTarget, index: Buffer): Loss[] {
   const [name, weakness] = [indexName(index), target.rules?.indexWeakness?.(index, indexLayoutOf(target))];
   if (!weakness) return [];
@@ -108,12 +104,10 @@ export function howToAccept({ name, then }: Loss): string {
   return `To give that up, add ${JSON.stringify(name)} to the task's "acceptLoss". ${then}`;
 }
 
-/** An accepted loss is a note, and any other a problem. `retry` says what to do once its cause is mended. */
+/** An accepted loss is a note, and any other a problem. `retry` says what to do once its cause is fixed. */
 export function reportOf(losses: Loss[], retry: string): CheckResult {
   return {
-    problems: losses
-      .filter((it) => !it.accepted)
-      .map((it) => `${it.what} Mend that, then ${retry}. ${howToAccept(it)}`),
+    problems: losses.filter((it) => !it.accepted).map((it) => `${it.what} Fix that, then ${retry}. ${howToAccept(it)}`),
     notes: losses.filter((it) => it.accepted).map((it) => `Accepted loss ${it.name}. ${it.then}`),
   };
 }

@@ -1,10 +1,8 @@
 import { toRaw } from '../../bson/build.js';
 import { textOf } from '../../bson/elements.js';
-import type { CollectionInfo } from '../catalog/collections.js';
-import { readInfo } from '../catalog/collections.js';
+import { type CollectionInfo, readInfo } from '../catalog/collections.js';
 import { optionsOf } from '../catalog/options.js';
-import type { Settings } from '../catalog/settings.js';
-import { EXPIRY, settingsOf } from '../catalog/settings.js';
+import { EXPIRY, type Settings, settingsOf } from '../catalog/settings.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import { readBoth } from '../job/destination-identity.js';
 import type { PairSides } from '../job/pair-roles.js';
@@ -12,8 +10,7 @@ import type { SchemaTarget } from '../job/schema-target.js';
 import type { Feature } from '../platform/features.js';
 import { fittedOptions, wholeLossOf } from './losses.js';
 import { featurePart, Refusals } from './refusals.js';
-import type { Refused } from './requests.js';
-import { createCollection } from './requests.js';
+import { createCollection, type Refused } from './requests.js';
 
 /** The source's options as the destination should have them. A view follows its collection's new name. */
 export function wantedOptions(target: SchemaTarget, source: CollectionInfo): Settings {

@@ -1,15 +1,13 @@
 /** What a platform's provisioner is told of one collection, and the shard key that `mirrorSharding` gives it. */
 import { fieldOf } from '../../bson/elements.js';
-import type { CheckResult } from '../../lifecycle/events.js';
 import type { Work } from '../../engine/work.js';
 import { isSmall } from '../../job/collection-record.js';
 import { movesData } from '../../job/job.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import type { Provisioning, TaskSpec } from '../../spec/mongo-spec.js';
-import type { CollectionInfo, CollectionKind, Schema } from '../catalog/collections.js';
-import { readInfo, readSchema } from '../catalog/collections.js';
+import { type CollectionInfo, type CollectionKind, readInfo, readSchema, type Schema } from '../catalog/collections.js';
 import { isOn } from '../catalog/settings.js';
-import type { ShardKey } from '../catalog/sharding.js';
-import { readSharding, shardKeyText } from '../catalog/sharding.js';
+import { readSharding, type ShardKey, shardKeyText } from '../catalog/sharding.js';
 import type { Server } from '../connection/server.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { PairSides } from '../job/pair-roles.js';
@@ -18,8 +16,7 @@ import type { NamespaceMapping } from '../mapping/scope.js';
 import { isShardedBy, mirroredKey, supportsShardKey } from '../mapping/shard-key.js';
 import type { CreateRequest, Provisioner, SourceShape } from '../platform/provisioner.js';
 import { sampleSplitPoints } from '../read/split-points.js';
-import type { IndexForm } from './indexes.js';
-import { fittedIndexes, inForm } from './indexes.js';
+import { fittedIndexes, type IndexForm, inForm } from './indexes.js';
 import { lossNamed, reportOf, retryOf } from './losses.js';
 import { createIndexes, refusalOf } from './requests.js';
 
@@ -107,9 +104,9 @@ export async function followShardKey(
   if (!wanted || !details.layout || !provisioner) return { problems: [], notes: [], layout: details.layout };
   const isCluster = pair.destination.server.capabilities.topology === 'sharded cluster';
   const provisioning = provisioningOf(task, wanted.fields[0]?.path);
-  const standing = (): ReturnType<Provisioner['layoutOf']> =>
+  const present = (): ReturnType<Provisioner['layoutOf']> =>
     provisioner.layoutOf(details.destination, provisioning, true, shape);
-  let layout = isCluster ? await standing() : details.layout;
+  let layout = isCluster ? await present() : details.layout;
   let refusal: string | null = null;
   if (isCluster && !layout?.shardKey && movesData(pair.job) && !details.preparedLayout) {
     // Its index becomes unique only at the cut-over, whose last step this is, since sharding cannot be taken back.
@@ -121,7 +118,7 @@ export async function followShardKey(
     refusal = await refusalOf(
       provisioner.create(createRequestOf(pair, source, { layout: planned, createCollection, signal })),
     );
-    layout = await standing();
+    layout = await present();
   }
   const losses = isShardedBy(layout, wanted) ? [] : [shardKeyLoss(pair.schemaTarget, wanted, layout, refusal)];
   // A key that someone else has given it is theirs, and makes it a collection that is never dropped.

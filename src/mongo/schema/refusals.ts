@@ -2,12 +2,10 @@
 import type { Loss } from '../../engine/losses.js';
 import { digestOf } from '../../store/digest.js';
 import { indexName } from '../catalog/collections.js';
-import type { Settings } from '../catalog/settings.js';
-import { documentOfSettings } from '../catalog/settings.js';
+import { documentOfSettings, type Settings } from '../catalog/settings.js';
 import type { SchemaTarget } from '../job/schema-target.js';
 import type { Refusal } from '../mapping/details.js';
-import type { Feature } from '../platform/features.js';
-import { featuresOf } from '../platform/features.js';
+import { type Feature, featuresOf } from '../platform/features.js';
 import { lossNamed } from './losses.js';
 
 /** An index or a feature, as the source defines it now. */
@@ -39,7 +37,7 @@ export function refusedLoss(target: SchemaTarget, { part, noun, then }: SchemaPa
 export class Refusals {
   private readonly byPart: Map<string, Refusal>;
 
-  /** With `asksAgain`, a refusal that is not accepted is put to the test: its cause may have been mended. */
+  /** With `asksAgain`, a refusal that is not accepted is put to the test: its cause may have been fixed. */
   constructor(
     private readonly target: SchemaTarget,
     private readonly asksAgain = false,

@@ -1,14 +1,12 @@
 /** Asks a destination for a schema, and narrows a refusal down to the parts that cause it. The rest is made. */
-import type { EncodableFields } from '../../bson/build.js';
-import { rawDocument } from '../../bson/build.js';
+import { type EncodableFields, rawDocument } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import type { Settings } from '../catalog/settings.js';
 import type { Command } from '../connection/driver.js';
 import { Code, codeOf, schemaRefusalReason, unless } from '../connection/errors.js';
 import type { Namespace } from '../connection/namespace.js';
 import type { Server } from '../connection/server.js';
-import type { Feature } from '../platform/features.js';
-import { featuresOf, withoutFeatures } from '../platform/features.js';
+import { type Feature, featuresOf, withoutFeatures } from '../platform/features.js';
 
 /** Every combination of that many features may be tried. */
 const MOST_FEATURES = 6;

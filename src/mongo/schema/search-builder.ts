@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Work } from '../../engine/work.js';
+import { SOURCE_CHANGE } from '../../job/permit.js';
 import { TransientError } from '../../messages/errors.js';
 import { definitionDigest } from '../catalog/search-definition.js';
 import type { SearchIndex, SearchListing } from '../catalog/search-indexes.js';
@@ -7,13 +8,12 @@ import { listSearchIndexes, takenSearchNames } from '../catalog/search-indexes.j
 import { Code, codeOf } from '../connection/errors.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { SchemaPair } from '../job/pair-roles.js';
-import { SOURCE_CHANGE } from '../../job/permit.js';
 import { SchemaGate } from '../write/schema-gate.js';
 import type { FollowedSchema } from './followed.js';
 import { refusalOf } from './requests.js';
-import { SearchEquality } from './search-equality.js';
+import { SearchEquality } from './search-comparison.js';
 
-/** After this long a wait for the search process becomes a passing fault, which `status` shows. */
+/** After this long a wait for the search process becomes a transient error, which `status` shows. */
 export const SEARCH_WAIT = { patienceMs: 5000, pollMs: 500 };
 
 export type SearchPair = SchemaPair & Pick<CollectionPair, 'meteredSender' | 'ordered' | 'migrationStore'>;
@@ -41,14 +41,14 @@ export class SearchBuilder {
 
   /** Creates what is missing. While streaming, it also changes and drops those of ours, as the source has. */
   async bringInLine(source: SearchIndex[]): Promise<void> {
-    const standing = await this.list();
-    if (!Array.isArray(standing)) return;
-    for (const actual of this.pair.streamed ? standing : []) {
+    const present = await this.list();
+    if (!Array.isArray(present)) return;
+    for (const actual of this.pair.streamed ? present : []) {
       const isGone = !source.some(({ name }) => name === actual.name);
       if (isGone && (await this.followed.hasSearchIndex(actual))) await this.gate.changeSearchIndex(actual.name, null);
     }
     for (const wanted of source.filter(({ owner }) => owner !== 'shared')) {
-      const actual = standing.find(({ name }) => name === wanted.name);
+      const actual = present.find(({ name }) => name === wanted.name);
       if (!actual) await this.create(wanted);
       else if (await this.equality.holds(wanted, actual)) continue;
       else if (!(await this.followed.hasSearchIndex(actual))) await this.recognise(wanted, actual);

@@ -1,9 +1,10 @@
 /** What a destination's search indexes lack of the source's. */
 import type { Loss } from '../../engine/losses.js';
+import type { JobStore } from '../../store/job-store.js';
+import { definitionDigest } from '../catalog/search-definition.js';
 import type { SearchIndex, SearchListing } from '../catalog/search-indexes.js';
 import type { SchemaTarget } from '../job/schema-target.js';
 import { lossNamed } from './losses.js';
-import type { SearchEquality } from './search-equality.js';
 
 const NOT_BUILT = 'It is not built, and queries that use it find nothing or fail.';
 
@@ -68,4 +69,28 @@ export async function compareSearchIndexes(
 export function sharedNote(shared: SearchIndex[]): string {
   const names = shared.map(({ name }) => name).join(', ');
   return `The source does not say whether these search indexes are this view's or its collection's: ${names}. None is built on the view. If one is the view's, move it there by hand.`;
+}
+
+/**
+ * Whether two search indexes are defined alike. No list of defaults is complete, so what a destination has listed for a
+ * definition of ours equals it too. That is kept with the migration, where a comparison or rollback finds it.
+ */
+export class SearchEquality {
+  constructor(private readonly migrationStore: Pick<JobStore, 'read' | 'write'>) {}
+
+  async holds(a: SearchIndex, b: SearchIndex): Promise<boolean> {
+    if (a.type !== b.type) return false;
+    return (
+      definitionDigest(a) === definitionDigest(b) || (await this.migrationStore.read('followed', idOf(a, b))) !== null
+    );
+  }
+
+  async learn(sent: SearchIndex, listed: SearchIndex): Promise<void> {
+    if (!(await this.holds(sent, listed)))
+      await this.migrationStore.write('followed', idOf(sent, listed), { equal: true });
+  }
+}
+
+function idOf(a: SearchIndex, b: SearchIndex): string {
+  return ['search', ...[a, b].map(definitionDigest).sort()].join('-');
 }

@@ -1,20 +1,17 @@
 /** Gives a destination its source's search and vector indexes, or names each as a loss. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { textAt } from '../../bson/elements.js';
-import type { CheckResult } from '../../lifecycle/events.js';
 import type { Work } from '../../engine/work.js';
 import { movesData } from '../../job/job.js';
+import type { CheckResult } from '../../lifecycle/events.js';
 import { TransientError } from '../../messages/errors.js';
 import type { TaskSpec } from '../../spec/mongo-spec.js';
 import { listCollections } from '../catalog/collections.js';
-import type { SearchIndex, SearchListing } from '../catalog/search-indexes.js';
-import { listSearchIndexes } from '../catalog/search-indexes.js';
+import { listSearchIndexes, type SearchIndex, type SearchListing } from '../catalog/search-indexes.js';
 import { FollowedSchema } from './followed.js';
 import { reportOf, retryOf } from './losses.js';
-import type { SearchPair } from './search-builder.js';
-import { SEARCH_WAIT, SearchBuilder } from './search-builder.js';
-import { compareSearchIndexes, sharedNote } from './search-comparison.js';
-import { SearchEquality } from './search-equality.js';
+import { SEARCH_WAIT, SearchBuilder, type SearchPair } from './search-builder.js';
+import { compareSearchIndexes, SearchEquality, sharedNote } from './search-comparison.js';
 
 /** A stale index often catches up by itself. After this long it is a loss. */
 const STALE_PATIENCE_MS = 60_000;

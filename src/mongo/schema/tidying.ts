@@ -1,6 +1,5 @@
 import { collatorVersionIn } from '../catalog/collation.js';
-import type { Schema } from '../catalog/collections.js';
-import { indexName } from '../catalog/collections.js';
+import { indexName, type Schema } from '../catalog/collections.js';
 import { tidiedIndex } from '../catalog/legacy-indexes.js';
 import type { SchemaTarget } from '../job/schema-target.js';
 import { chosenIndexes } from '../mapping/indexes.js';

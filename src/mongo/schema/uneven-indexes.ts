@@ -1,9 +1,7 @@
 /** What becomes of a source's index that is not the same on all its shards. */
-import type { Loss } from '../../engine/losses.js';
-import { lossIn } from '../../engine/losses.js';
+import { type Loss, lossIn } from '../../engine/losses.js';
 import type { Schema } from '../catalog/collections.js';
-import type { UnevenIndex } from '../catalog/shard-indexes.js';
-import { unevennessOf, whyNotBuilt } from '../catalog/shard-indexes.js';
+import { type UnevenIndex, unevennessOf, whyNotBuilt } from '../catalog/shard-indexes.js';
 import { nameOf } from '../connection/namespace.js';
 import type { SchemaTarget } from '../job/schema-target.js';
 import { isChosen } from '../mapping/indexes.js';

@@ -2,8 +2,8 @@
 import type { Finding } from '../../job/findings.js';
 import type { JobRecord } from '../../job/job.js';
 import type { CollectionStatus, JobStatus } from '../../job/status.js';
+import type { Secrets } from '../../spec/config.js';
 import type { MongoSpec, StoreLocation } from '../../spec/mongo-spec.js';
-import type { Secrets } from '../../spec/secrets.js';
 import type { CosmosOptions, SparkStatusMirror } from '../../store/cosmos/index.js';
 import { openCosmosStore, openSparkStatusMirror } from '../../store/cosmos/index.js';
 import { JobStore } from '../../store/job-store.js';

@@ -1,9 +1,7 @@
-import type { MongoSpec, StoreLocation } from '../../spec/mongo-spec.js';
-import { storeLocations } from '../../spec/mongo-spec.js';
-import type { Secrets } from '../../spec/secrets.js';
-import { dividedStore } from '../../store/divided-store.js';
+import type { Secrets } from '../../spec/config.js';
+import { type MongoSpec, type StoreLocation, storeLocations } from '../../spec/mongo-spec.js';
 import { MongoStore } from '../../store/mongo-store.js';
-import type { Store } from '../../store/store.js';
+import { dividedStore, type Store } from '../../store/store.js';
 import type { Servers } from '../platform/servers.js';
 import { connectServers } from '../platforms/connect.js';
 import { isNoSql, openNoSqlStore, StatusMirror } from './nosql-store.js';

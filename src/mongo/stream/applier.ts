@@ -5,32 +5,27 @@ import type { RawValue } from '../../bson/elements.js';
 import { identityOf, keysByIdentity, packKey, spellingsByIdentity, unpackKeys } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
 import type { Finding } from '../../job/findings.js';
+import { type Reason, SOURCE_CHANGE } from '../../job/permit.js';
 import { stagesOf } from '../../job/stages.js';
 import type { Round } from '../../pipeline/drain.js';
-import type { Segment, SegmentLabel } from '../../store/change-log.js';
-import { ChangeLog, isCaptured } from '../../store/change-log.js';
+import { ChangeLog, isCaptured, type Segment, type SegmentLabel } from '../../store/change-log.js';
 import { digestOf } from '../../store/digest.js';
 import { allExpired } from '../compare/expiry.js';
 import { classifyError } from '../connection/errors.js';
 import { latest } from '../connection/position.js';
 import { Replicator } from '../copy/replicator.js';
-import { CatalogCache } from '../job/catalog-cache.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { collectionPair } from '../job/collection-pair.js';
-import type { EngineContext } from '../job/context.js';
+import { collectionPair, type CollectionPair } from '../job/collection-pair.js';
+import { CatalogCache, type EngineContext } from '../job/context.js';
 import { isAnotherDestination, replacedDestinationError } from '../job/destination-identity.js';
 import type { MongoRecord } from '../mapping/details.js';
 import { repairKeys } from '../repair/streamed-keys.js';
-import type { Reason } from '../../job/permit.js';
-import { SOURCE_CHANGE } from '../../job/permit.js';
 import { WriteGuard } from '../write/write-guard.js';
 import { DdlApplier, mayApplyDdl } from './ddl-applier.js';
 import { DestinationAudit } from './destination-audit.js';
 import { FindingsTracker } from './findings-tracker.js';
 import { OverwriteSaver } from './overwrite-saver.js';
-import type { Listing } from './sweep.js';
-import { Sweep } from './sweep.js';
 import { SweepSuspects } from './sweep-suspects.js';
+import { type Listing, Sweep } from './sweep.js';
 
 const KEYS_PER_ROUND = 40_000;
 const KEYS_PER_BATCH = 2000;
@@ -231,28 +226,33 @@ export class Applier {
 
   private async isDdlDue(record: MongoRecord | undefined, labels: SegmentLabel[]): Promise<boolean> {
     if (!record || record.state === 'dropped') return true;
-    if (!mayApplyDdl(record) || !labels.some(isMark)) return false;
+    if (!mayApplyDdl(record) || !labels.some(isCollectionEvent)) return false;
     // Changes from before a drop settle the findings that they explain, so that only other people's documents are left.
     const changesPrecedeDrop =
-      record.state === 'streaming' && labels.findIndex(isMark) > 0 && labels.some(({ kind }) => kind === 'reset');
+      record.state === 'streaming' &&
+      labels.findIndex(isCollectionEvent) > 0 &&
+      labels.some(({ kind }) => kind === 'reset');
     return !(changesPrecedeDrop && (await this.context.jobStore.findingsOf(record.id).exist()));
   }
 
   private async applyDdl(id: string, record: MongoRecord | undefined, labels: SegmentLabel[]): Promise<Applied | null> {
-    const marks = labels.filter(isMark);
-    const verifications = marks.filter(({ kind }) => kind === 'verify');
+    const collectionEvents = labels.filter(isCollectionEvent);
+    const verifications = collectionEvents.filter(({ kind }) => kind === 'verify');
     const segments = await this.log.read([...labels.slice(0, 1), ...verifications]);
     const { server = '', database = '', collection = '' } = segments[0]?.value ?? {};
     const mapping = this.context.scope.mappingsFrom(server, { database, collection }).find((it) => it.id === id);
     if (!mapping || mapping.sourceServer !== this.source) return null;
     if (!this.work.job.flows[mapping.task]?.apply) return NOTHING_APPLIED;
-    const markIds = new Set(marks.map((mark) => mark.id));
-    const permits = segments.flatMap((segment) => (markIds.has(segment.id) && segment.value.permit) || []);
+    const eventIds = new Set(collectionEvents.map((collectionEvent) => collectionEvent.id));
+    const permits = segments.flatMap((segment) => (eventIds.has(segment.id) && segment.value.permit) || []);
     const permit = permits.find(({ sparesForeignWrites }) => !sparesForeignWrites) ?? permits[0] ?? null;
-    const outcome = await this.ddl.apply({ mapping, marks: new Set(marks.map(({ kind }) => kind)), permit }, record);
+    const outcome = await this.ddl.apply(
+      { mapping, collectionEvents: new Set(collectionEvents.map(({ kind }) => kind)), permit },
+      record,
+    );
     if (outcome === 'later') return NOTHING_APPLIED;
     if (verifications.length > 0) await this.findings.noteChange(id);
-    return { labels: outcome === 'gone' ? labels : marks, lastWriteAt: lastWriteAt(labels) };
+    return { labels: outcome === 'gone' ? labels : collectionEvents, lastWriteAt: lastWriteAt(labels) };
   }
 
   private async applyKeys(record: MongoRecord, labels: SegmentLabel[], tellsExpiry: boolean): Promise<Applied> {
@@ -261,7 +261,7 @@ export class Applier {
       of: ({ count }: SegmentLabel) => count,
     };
     const [chosen = []] = chunked(
-      labels.filter((label) => !isMark(label)),
+      labels.filter((label) => !isCollectionEvent(label)),
       Infinity,
       limit,
     );
@@ -274,12 +274,12 @@ export class Applier {
     const expiredOnly = tellsExpiry && deletes.length > 0 && (await allExpired(pair, keysIn(deletes)));
     const changes = chosen.filter(({ kind }) => kind !== 'suspects');
     const suspects = segmentsOf(chosen.filter(({ kind }) => kind === 'suspects'));
-    // Where a document stands, or whose it is, is read from the destination, which must show our last writes by then.
+    // Where a document is, or whose it is, is read from the destination, which must show our last writes by then.
     const readsFirst = Boolean(pair.details.layout?.shardKey) || pair.details.ownership === 'shared';
-    if (readsFirst) await pair.destination.server.replicaLag.outwait(this.writtenAt.get(record.id));
+    if (readsFirst) await pair.destination.server.replicaLag.waitForReplicas(this.writtenAt.get(record.id));
     // A feed may report a change before the source's replicas show it, and no later event would make up for that.
     const capturedAgoMs = changes.reduce((least, { at }) => Math.min(least, Date.now() - at), Infinity);
-    await pair.source.server.replicaLag.outwait(performance.now() - Math.max(0, capturedAgoMs));
+    await pair.source.server.replicaLag.waitForReplicas(performance.now() - Math.max(0, capturedAgoMs));
     // A recopy goes first, since it may settle a conflict that a change would run into.
     await this.lookAt(
       pair,
@@ -396,7 +396,7 @@ export class Applier {
 }
 
 /** A segment without keys is about its whole collection. */
-function isMark({ count }: SegmentLabel): boolean {
+function isCollectionEvent({ count }: SegmentLabel): boolean {
   return count === 0;
 }
 

@@ -2,8 +2,7 @@ import type { Work } from '../../engine/work.js';
 import { ChangeLog } from '../../store/change-log.js';
 import { digestOf } from '../../store/digest.js';
 import { namespaceOf } from '../connection/namespace.js';
-import type { Position } from '../connection/position.js';
-import { latest, positionOfParts } from '../connection/position.js';
+import { latest, type Position, positionOfParts } from '../connection/position.js';
 import type { Write } from '../history/change-history.js';
 import { readAppliedOps } from '../history/oplog.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
@@ -15,7 +14,7 @@ export async function startApplyOps(
   source: string,
   position: Position,
 ): Promise<void> {
-  await jobStore.write('marks', markOf(source), position);
+  await jobStore.write('marks', checkpointIdOf(source), position);
 }
 
 /** Adds the keys of `applyOps` commands up to now to the change log. Returns false if the oplog cannot be read. */
@@ -29,7 +28,8 @@ export async function captureApplyOps(
   const until = (await server.now())?.position;
   if (!until) return false;
   // A job of format 1 has not searched yet.
-  const after = (await jobStore.read<Position>('marks', markOf(source))) ?? positionOfParts(job.startedAt / 1000, 0);
+  const after =
+    (await jobStore.read<Position>('marks', checkpointIdOf(source))) ?? positionOfParts(job.startedAt / 1000, 0);
   const take = async (writes: Write[]): Promise<void> => {
     const segments = [...new Set(writes.map(({ namespace }) => namespace))].flatMap((namespace) => {
       const own = writes.filter((write) => write.namespace === namespace);
@@ -49,10 +49,11 @@ export async function captureApplyOps(
     await new ChangeLog(jobStore).append(segments);
   };
   if (!(await readAppliedOps(server, { after, until }, take))) return false;
-  if (until > after) await jobStore.update<Position>('marks', markOf(source), (stored) => latest(stored, until));
+  if (until > after)
+    await jobStore.update<Position>('marks', checkpointIdOf(source), (stored) => latest(stored, until));
   return true;
 }
 
-function markOf(source: string): string {
+function checkpointIdOf(source: string): string {
   return `applyOps.${digestOf(source)}`;
 }

@@ -1,21 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RawValue } from '../../bson/elements.js';
-import { fieldOf } from '../../bson/elements.js';
+import { fieldOf, type RawValue } from '../../bson/elements.js';
 import { packKey, unpackKey } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
 import { TransientError } from '../../messages/errors.js';
-import type { CaptureRecord } from '../../store/change-log.js';
-import { ChangeLog } from '../../store/change-log.js';
+import { type CaptureRecord, ChangeLog } from '../../store/change-log.js';
 import { WriteTimesRecorder } from '../../store/write-times.js';
 import type { Cursor } from '../connection/cursor.js';
 import { Code, codeOf, isShardRemoved } from '../connection/errors.js';
-import type { Position } from '../connection/position.js';
-import { latest, positionOfToken, shifted, timestampOf } from '../connection/position.js';
+import { latest, type Position, positionOfToken, shifted, timestampOf } from '../connection/position.js';
 import { StreamBackOff } from '../connection/retry.js';
 import { ShardPacer } from '../history/idle-shards.js';
 import { readShardList } from '../history/shard-list.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
-import { eventFilter, watchedDatabase } from '../mapping/stream-scope.js';
+import { eventFilter, watchedDatabase } from '../mapping/scope.js';
 import { ShardWatch } from '../repair/shard-watch.js';
 import { captureApplyOps, startApplyOps } from './apply-ops.js';
 import { EventBatch } from './event-batch.js';
@@ -122,7 +119,7 @@ async function follow(
       const before = saved.position;
       saved = { position, at: Date.now() };
       const unreadMs = page.count < EVENTS_PER_READ / 10 ? 0 : Date.now() - (batch.lastAt ?? Date.now());
-      // A stream shows only what a majority has, so it is silent while the commit point stands still.
+      // A stream shows only what a majority has, so it is silent while the commit point does not advance.
       const behindMs = Math.round(Math.max(unreadMs, heldBackMs, context.servers.get(source).members.uncommittedMs()));
       const next = { token: token && packKey(token), position, behindMs };
       const segments = batch.segments();

@@ -17,7 +17,7 @@ import type { Server } from '../connection/server.js';
 import type { EngineContext } from '../job/context.js';
 import { segmentsOf } from '../job/segments.js';
 import type { NamespaceMapping } from '../mapping/scope.js';
-import type { CollectionFeeds } from '../platform/collection-feeds.js';
+import type { CollectionFeeds } from '../platform/platform.js';
 import { EventBatch } from './event-batch.js';
 
 const EVENTS_PER_READ = 1000;
@@ -72,7 +72,7 @@ export async function captureFeeds(
 class Feed {
   ended = false;
   private readonly server: Server;
-  private readonly markId: string;
+  private readonly checkpointId: string;
   private readonly writeTimes: WriteTimesRecorder;
   private streams: { cursor: Cursor; token: string | null }[] | null = null;
 
@@ -83,8 +83,8 @@ class Feed {
     private readonly mapping: NamespaceMapping,
   ) {
     this.server = context.servers.get(mapping.sourceServer);
-    this.markId = `feed.${mapping.id}`;
-    this.writeTimes = new WriteTimesRecorder(context.jobStore, this.markId);
+    this.checkpointId = `feed.${mapping.id}`;
+    this.writeTimes = new WriteTimesRecorder(context.jobStore, this.checkpointId);
   }
 
   /** Moves one page of each stream into the change log. Returns the most events that a page held. */
@@ -122,7 +122,7 @@ class Feed {
     await new ChangeLog(jobStore).append(batch.segments());
     await jobStore.write(
       'marks',
-      this.markId,
+      this.checkpointId,
       this.streams.map(({ token }) => token),
     );
     return most;
@@ -133,24 +133,24 @@ class Feed {
     this.ended = true;
     await this.close();
     await new ChangeLog(this.context.jobStore).append(segmentsOf(this.mapping, 'verify', []));
-    await this.context.jobStore.write('marks', this.markId, []);
+    await this.context.jobStore.write('marks', this.checkpointId, []);
     return 0;
   }
 
   /** Without a place to lose, a refusal is a fault to show, such as change streams being switched off. */
   private async hasPlace(): Promise<boolean> {
-    return Boolean((await this.context.jobStore.read<unknown[]>('marks', this.markId))?.length);
+    return Boolean((await this.context.jobStore.read<unknown[]>('marks', this.checkpointId))?.length);
   }
 
   private async startingTokens(): Promise<(string | null)[]> {
     const { jobStore, migrationStore, kind } = this.context;
-    const saved = await jobStore.read<(string | null)[]>('marks', this.markId);
+    const saved = await jobStore.read<(string | null)[]>('marks', this.checkpointId);
     if (saved && saved.length > 0) return saved;
     if (saved || !this.platform.tokensSince) return [null];
     const since = (kind === 'rollback' && (await migrationStore.job())?.finishedAt) || this.work.job.startedAt;
     // Without tokens the stream starts now, and the comparison makes up for the gap.
     const tokens = (await this.platform.tokensSince(this.mapping.source, since))?.map(packKey);
-    await jobStore.write('marks', this.markId, tokens ?? [null]);
+    await jobStore.write('marks', this.checkpointId, tokens ?? [null]);
     return tokens ?? [null];
   }
 

@@ -1,49 +1,44 @@
 import type { Work } from '../../engine/work.js';
-import type { Permit } from '../../job/permit.js';
+import { consentOf, type Permit, SOURCE_CHANGE } from '../../job/permit.js';
 import { stagesOf } from '../../job/stages.js';
 import type { CollectionEvent } from '../../lifecycle/events.js';
 import { next } from '../../lifecycle/next.js';
 import { shellWord } from '../../messages/wording.js';
-import type { SegmentKind } from '../../store/change-log.js';
-import { ChangeLog } from '../../store/change-log.js';
+import { ChangeLog, type SegmentKind } from '../../store/change-log.js';
 import { SupersededError } from '../../store/lease.js';
-import type { CollectionInfo } from '../catalog/collections.js';
-import { kindsClash, readInfo } from '../catalog/collections.js';
+import { FOLLOWED_DROP } from '../../store/undo-log.js';
+import { type CollectionInfo, kindsClash, readInfo, readSize } from '../catalog/collections.js';
 import { STORED_FUNCTIONS } from '../connection/namespace.js';
 import type { Position } from '../connection/position.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { collectionPair } from '../job/collection-pair.js';
+import { collectionPair, type CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { isAnotherDestination, replacedDestinationError } from '../job/destination-identity.js';
 import type { PairSides } from '../job/pair-roles.js';
-import { consentOf } from '../../job/permit.js';
 import { schemaTargetOf } from '../job/schema-target.js';
 import type { Details, MongoRecord } from '../mapping/details.js';
 import type { NamespaceMapping } from '../mapping/scope.js';
-import { keepOnlyForeignWrites } from '../ownership/foreign-writes.js';
-import { forgetDocuments } from '../plan/destination-changes.js';
+import { keepOnlyForeignWrites } from '../ownership/own-writes.js';
 import { describe } from '../plan/describe.js';
+import { forgetDocuments } from '../plan/destination-changes.js';
 import { recopyCapped } from '../repair/whole-collection.js';
 import { isPrepared } from '../schema/followed.js';
 import { isLeftOut } from '../schema/losses.js';
 import { Gate } from '../write/gate.js';
-import { SOURCE_CHANGE } from '../../job/permit.js';
 import type { WriteGuard } from '../write/write-guard.js';
 import type { DestinationAudit } from './destination-audit.js';
 import { shareDestination, siblingsHaveMadeRoom } from './merging.js';
-import { permitForUnauditedDrop, tooLargeToSave } from './unaudited-drop.js';
 
 const CAPTURED_DROP: Permit = { reason: 'source-change', deletesExtra: true, sparesForeignWrites: true };
 
 export interface DdlRequest {
   mapping: NamespaceMapping;
   /** Why: what the change log holds for the collection. */
-  marks: Set<SegmentKind>;
+  collectionEvents: Set<SegmentKind>;
   /** From `retry --recopy`. */
   permit: Permit | null;
 }
 
-/** `later` leaves the marks in the log. */
+/** `later` leaves the events in the log. */
 export type DdlOutcome = 'followed' | 'gone' | 'later';
 
 /** The source's collection as it is now; no read of it may show an earlier state than `notBefore`. */
@@ -82,7 +77,7 @@ export class DdlApplier {
   }
 
   async apply(request: DdlRequest, before: MongoRecord | undefined): Promise<DdlOutcome> {
-    const { mapping, marks } = request;
+    const { mapping, collectionEvents } = request;
     const server = this.context.servers.get(mapping.sourceServer);
     const notBefore = (await server.now())?.position ?? null;
     const source = { notBefore, info: await readInfo(server, mapping.source) };
@@ -94,7 +89,8 @@ export class DdlApplier {
     if (source.info && !(await siblingsHaveMadeRoom(this.context, this.work.job, mapping))) return 'later';
 
     if (record && record.state !== 'dropped') {
-      if (!marks.has('reset') && !isReplaced(record, source.info)) return this.reopen(record, request, source);
+      if (!collectionEvents.has('reset') && !isReplaced(record, source.info))
+        return this.reopen(record, request, source);
       const followed = await this.followReplacement(record, request, source);
       if (typeof followed === 'string') return followed;
       record = followed;
@@ -111,13 +107,18 @@ export class DdlApplier {
     return this.beginAgain(mapping, record, source);
   }
 
-  private async reopen(record: MongoRecord, { marks, permit }: DdlRequest, { notBefore }: Source): Promise<DdlOutcome> {
+  private async reopen(
+    record: MongoRecord,
+    { collectionEvents, permit }: DdlRequest,
+    { notBefore }: Source,
+  ): Promise<DdlOutcome> {
     const { job } = this.work;
-    const event: CollectionEvent<Details> = marks.has('verify')
+    const event: CollectionEvent<Details> = collectionEvents.has('verify')
       ? { type: 'verificationOutdated', repair: true, permit, details: { notBefore } }
       : { type: 'schemaChanged', permit, details: { notBefore } };
     const stages = stagesOf(job);
-    const hasPassed = stages.indexOf(record.stage) >= stages.indexOf(marks.has('verify') ? 'compare' : 'finish');
+    const hasPassed =
+      stages.indexOf(record.stage) >= stages.indexOf(collectionEvents.has('verify') ? 'compare' : 'finish');
     const pair = this.pairOf(next(job, record, event, Date.now()) ?? record);
     // Repairing a capped collection key by key would push other documents out, unsaved.
     if (permit && !permit.sparesForeignWrites && hasPassed && pair.ordered && pair.dedicated) {
@@ -155,7 +156,7 @@ export class DdlApplier {
     if (!permit && !needsNoPermit) {
       return this.block(
         record,
-        `${record.source} has been dropped or made anew at the source, but its change stream has shown no such event.`,
+        `${record.source} has been dropped or recreated at the source, but its change stream has shown no such event.`,
         `Check that the source's address still leads to the same data. To follow it all the same: docferry retry ${this.work.job.name} --recopy ${shellWord(record.source)}`,
       );
     }
@@ -197,10 +198,13 @@ export class DdlApplier {
   }
 
   /** Seeing another collection under the name is no reason to destroy the copy: the server may be another one. */
-  private async permitFor(pair: PairSides, { mapping, marks, permit }: DdlRequest): Promise<Permit | null | 'later'> {
+  private async permitFor(
+    pair: PairSides,
+    { mapping, collectionEvents, permit }: DdlRequest,
+  ): Promise<Permit | null | 'later'> {
     if (permit) return permit;
     // A view holds no data, and older servers report no change of one.
-    if (marks.has('reset') || pair.details.kind === 'view') return CAPTURED_DROP;
+    if (collectionEvents.has('reset') || pair.details.kind === 'view') return CAPTURED_DROP;
     const barrier = this.awaited.get(mapping.id) ?? (await pair.source.server.now())?.position;
     if (!barrier) return null;
     this.awaited.set(mapping.id, barrier);
@@ -264,4 +268,37 @@ export class DdlApplier {
   private pairOf(record: MongoRecord): CollectionPair {
     return collectionPair(this.context, this.work.job, record);
   }
+}
+
+// Following a drop where no audit could show that the destination holds only docferry's documents.
+
+/** The applier waits for the saving, and an RU account's store has little throughput. */
+const MOST_SAVED = { documents: 5000, bytes: 16 * 1024 * 1024 };
+
+/** One that saves all that it destroys. Null if there is too much of it. */
+async function permitForUnauditedDrop(
+  {
+    destination,
+    details,
+    job,
+    jobStore,
+    record,
+  }: Pick<CollectionPair, 'destination' | 'details' | 'job' | 'jobStore' | 'record'>,
+  captured: Permit,
+  info: CollectionInfo,
+): Promise<Permit | null> {
+  const [{ bytes }, documents] = await Promise.all([
+    readSize(destination.server, details.destination.database, info),
+    destination.estimatedCount(),
+  ]);
+  if (documents > MOST_SAVED.documents || bytes > MOST_SAVED.bytes) return null;
+  await jobStore.updateJob((it) => ({ ...it, recopied: true }));
+  return { ...captured, undoId: `${FOLLOWED_DROP}${job.generation}-${record.id}-${record.startedAt}-${record.step}` };
+}
+
+function tooLargeToSave({ names, job }: Pick<CollectionPair, 'job' | 'names'>): [message: string, remedy: string] {
+  return [
+    `${names.source} has been dropped or replaced at the source, and the destination does not show whether someone else has written to ${names.destination}.`,
+    `Drop it there yourself, then run docferry retry. Or have it saved for undo and dropped: docferry retry ${job.name} --recopy ${shellWord(names.source)}`,
+  ];
 }

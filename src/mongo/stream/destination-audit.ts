@@ -1,20 +1,15 @@
 import { chunked } from '../../batching/chunks.js';
-import type { RawValue } from '../../bson/elements.js';
-import { BsonType } from '../../bson/elements.js';
+import { BsonType, type RawValue } from '../../bson/elements.js';
 import { detached, identityOf, packKey, unpackKeys } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
 import { isStreamed } from '../../job/job.js';
-import type { SegmentLabel } from '../../store/change-log.js';
-import { ChangeLog } from '../../store/change-log.js';
+import { ChangeLog, type SegmentLabel } from '../../store/change-log.js';
 import { digestOf } from '../../store/digest.js';
-import type { Position } from '../connection/position.js';
-import { latest } from '../connection/position.js';
+import { latest, type Position } from '../connection/position.js';
 import type { Server } from '../connection/server.js';
-import type { Unreadable, Write } from '../history/change-history.js';
-import { NO_CHANGE_STREAM, readHistory } from '../history/change-history.js';
+import { NO_CHANGE_STREAM, readHistory, type Unreadable, type Write } from '../history/change-history.js';
 import { readShardList, shardsMayHaveChanged } from '../history/shard-list.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { collectionPair } from '../job/collection-pair.js';
+import { collectionPair, type CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { mayRelocate } from '../job/mapped-document.js';
 import { segmentsOf } from '../job/segments.js';
@@ -146,7 +141,7 @@ export class DestinationAudit {
     for (const server of [...this.written]) {
       this.written.delete(server);
       await this.inheritedAt(server.label);
-      await this.context.jobStore.write('marks', this.markOf('applied', server.label), server.latestWrite);
+      await this.context.jobStore.write('marks', this.checkpointIdOf('applied', server.label), server.latestWrite);
     }
   }
 
@@ -180,9 +175,9 @@ export class DestinationAudit {
 
   private async follow(server: Server, records: MongoRecord[], until: Position, own: OwnKeys): Promise<void> {
     const { context, work } = this;
-    const mark = this.markOf('audited', server.label);
+    const checkpointId = this.checkpointIdOf('audited', server.label);
     const [checkpoint, inherited] = await Promise.all([
-      context.jobStore.read<Checkpoint>('marks', mark),
+      context.jobStore.read<Checkpoint>('marks', checkpointId),
       this.inheritedAt(server.label),
     ]);
     const unreadable = await this.read(server, records, until, checkpoint?.position ?? null, own, (record, writes) =>
@@ -201,7 +196,7 @@ export class DestinationAudit {
       shardsMayHaveChanged(record.details.verifiedAt?.destination?.shards, verifiedAt(record) ?? '', shards);
     await this.verifyAgain(records.filter(isUnseen));
     await work.confirm();
-    await context.jobStore.write<Checkpoint>('marks', mark, { position: until, since });
+    await context.jobStore.write<Checkpoint>('marks', checkpointId, { position: until, since });
     this.reached.set(server.label, { position: until, records: new Map(records.map((it) => [it.id, it])) });
   }
 
@@ -276,12 +271,12 @@ export class DestinationAudit {
 
   private inheritedAt(label: string): Promise<Position | null> {
     const position =
-      this.inherited.get(label) ?? this.context.jobStore.read<Position>('marks', this.markOf('applied', label));
+      this.inherited.get(label) ?? this.context.jobStore.read<Position>('marks', this.checkpointIdOf('applied', label));
     this.inherited.set(label, position);
     return position;
   }
 
-  private markOf(kind: 'applied' | 'audited', destination: string): string {
+  private checkpointIdOf(kind: 'applied' | 'audited', destination: string): string {
     return `${kind}.${digestOf(`${this.source}\0${destination}`)}`;
   }
 }

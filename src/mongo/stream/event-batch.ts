@@ -1,10 +1,8 @@
-import type { RawValue } from '../../bson/elements.js';
-import { fieldAt, fieldOf, textAt } from '../../bson/elements.js';
+import { fieldAt, fieldOf, type RawValue, textAt } from '../../bson/elements.js';
 import type { ChangeLog, SegmentKind } from '../../store/change-log.js';
 import { WriteTimes } from '../../store/write-times.js';
 import type { Namespace } from '../connection/namespace.js';
-import type { Position } from '../connection/position.js';
-import { positionOfTimestamp, secondsOf } from '../connection/position.js';
+import { type Position, positionOfTimestamp, secondsOf } from '../connection/position.js';
 import { segmentsOf } from '../job/segments.js';
 import type { NamespaceMapping } from '../mapping/scope.js';
 
@@ -17,7 +15,7 @@ interface Changes {
   /** In the order of their first change. */
   keys: Map<string, RawValue>;
   onlyDeletes: boolean;
-  marks: Set<SegmentKind>;
+  collectionEvents: Set<SegmentKind>;
 }
 
 /** Change events boiled down to distinct keys by collection. */
@@ -44,9 +42,9 @@ export class EventBatch {
         changes.keys.set(String.fromCharCode(key.type) + key.bytes.toString('latin1'), key);
         changes.onlyDeletes &&= type === 'delete';
       } else {
-        const mark = REPLACING_EVENTS.includes(type) ? 'reset' : 'schema';
-        changes?.marks.add(mark);
-        this.changesOf(event, 'to')?.marks.add(mark);
+        const collectionEvent = REPLACING_EVENTS.includes(type) ? 'reset' : 'schema';
+        changes?.collectionEvents.add(collectionEvent);
+        this.changesOf(event, 'to')?.collectionEvents.add(collectionEvent);
       }
     }
     const last = events.at(-1);
@@ -56,12 +54,15 @@ export class EventBatch {
   }
 
   segments(): Parameters<ChangeLog['append']>[0] {
-    return [...this.byNamespace.values()].flatMap(({ mappings, at, keys, onlyDeletes, marks }) =>
+    return [...this.byNamespace.values()].flatMap(({ mappings, at, keys, onlyDeletes, collectionEvents }) =>
       mappings.flatMap((mapping) => {
         const when = { at, position: this.position };
         const changed =
           keys.size > 0 ? segmentsOf(mapping, onlyDeletes ? 'deletes' : 'writes', [...keys.values()], when) : [];
-        return [...changed, ...[...marks].flatMap((mark) => segmentsOf(mapping, mark, [], when))];
+        return [
+          ...changed,
+          ...[...collectionEvents].flatMap((collectionEvent) => segmentsOf(mapping, collectionEvent, [], when)),
+        ];
       }),
     );
   }
@@ -74,7 +75,7 @@ export class EventBatch {
     if (!changes) {
       const [database, collection] = [textAt(names, 'db'), textAt(names, 'coll')];
       const mappings = database && collection ? this.mappingsOf({ database, collection }) : [];
-      changes = { mappings, at: this.timeOf(event), keys: new Map(), onlyDeletes: true, marks: new Set() };
+      changes = { mappings, at: this.timeOf(event), keys: new Map(), onlyDeletes: true, collectionEvents: new Set() };
       this.byNamespace.set(id, changes);
     }
     return changes.mappings.length > 0 ? changes : null;

@@ -1,8 +1,7 @@
 import type { RawValue } from '../../bson/elements.js';
 import type { Work } from '../../engine/work.js';
 import { DOCUMENT_FINDINGS } from '../../job/findings.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { collectionPair } from '../job/collection-pair.js';
+import { collectionPair, type CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { MongoRecord } from '../mapping/details.js';
@@ -33,7 +32,7 @@ export class FindingsTracker {
     await this.publish(record.id);
   }
 
-  /** Compares these keys, mends what there is a reason to, and records the rest. */
+  /** Compares these keys, repairs what there is a reason to, and records the rest. */
   async look(pair: CollectionPair, keys: RawValue[], policy: RepairPolicy): Promise<void> {
     if (await this.repair(pair, keys, policy)) await this.noteChange(pair.id);
   }

@@ -1,7 +1,6 @@
 /** A second source of one destination may appear while streaming. */
 import { identityOf, keyOf, packKey } from '../../bson/keys.js';
-import type { JobRecord } from '../../job/job.js';
-import { isStreamed } from '../../job/job.js';
+import { isStreamed, type JobRecord } from '../../job/job.js';
 import type { Flow } from '../../spec/common-spec.js';
 import { ChangeLog } from '../../store/change-log.js';
 import { pagesOf } from '../connection/cursor.js';

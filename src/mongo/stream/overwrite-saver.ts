@@ -2,16 +2,14 @@ import type { RawValue } from '../../bson/elements.js';
 import { detached, identityOf, packKey, unpackKey } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
 import type { Finding } from '../../job/findings.js';
-import type { OverwriteOutcome } from '../../store/overwritten-writes.js';
-import { OverwrittenWrites } from '../../store/overwritten-writes.js';
+import { type Reason, undoIdOf } from '../../job/permit.js';
+import { type OverwriteOutcome, OverwrittenWrites } from '../../store/overwritten-writes.js';
 import { OVERWRITTEN, UndoLog } from '../../store/undo-log.js';
 import { differencesAt } from '../compare/differences.js';
 import { removable } from '../copy/placement.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { findingAbout, keysOf } from '../job/mapped-document.js';
-import type { Reason } from '../../job/permit.js';
-import { undoIdOf } from '../../job/permit.js';
 import { UndoRecorder } from '../write/undo-recorder.js';
 
 /** The time of a change comes from the source's clock, corrected to ours only this well. */

@@ -5,13 +5,12 @@ import { ChangeLog } from '../../store/change-log.js';
 import type { EngineContext, JobTopology } from '../job/context.js';
 import { segmentsOf } from '../job/segments.js';
 import type { Details } from '../mapping/details.js';
-import type { NamespaceMapping } from '../mapping/scope.js';
-import { capturedSources } from '../mapping/stream-scope.js';
+import { capturedSources, type NamespaceMapping } from '../mapping/scope.js';
 import { discover } from '../plan/discover.js';
 
 /**
- * Has collections compared again. A recopy also follows a source whose history is lost anew. What changed there in the
- * gap is unknown, so all its collections are mended: the unnamed ones only where nobody else has written.
+ * Has collections compared again. A recopy also follows a source whose history is lost again. What changed there in the
+ * gap is unknown, so all its collections are repaired: the unnamed ones only where nobody else has written.
  */
 export async function recopy(
   context: JobTopology & Pick<EngineContext, 'jobStore'>,
@@ -32,7 +31,7 @@ export async function recopy(
   for (const source of consent ? capturedSources(context.spec, work.job.flows) : []) {
     const now = (await log.capture(source))?.historyLost ? await context.servers.get(source).now() : null;
     if (!now || !consent) continue;
-    // The position is taken before the listing, and the marks are stored before the loss is forgotten.
+    // The position is taken before the listing, and the events are stored before the loss is forgotten.
     const known = [
       ...(await discover(context)).map(({ mapping }) => mapping),
       ...(await context.jobStore.collections()).map(({ details }) => details),

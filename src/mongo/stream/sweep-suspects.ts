@@ -10,7 +10,6 @@ import type { EngineContext } from '../job/context.js';
 import { keysOf } from '../job/mapped-document.js';
 import type { MongoRecord } from '../mapping/details.js';
 import { captureApplyOps } from './apply-ops.js';
-import type { SweepPace } from './sweep-pace.js';
 
 const POLL_MS = 250;
 
@@ -38,7 +37,7 @@ export class SweepSuspects {
       const differing = await differencesAt(collectionPair(this.context, pace.work.job, record), keys);
       const unsettled = new Set(keysOf(differing).map(identityOf));
       for (const identity of suspects.keys.keys()) if (!unsettled.has(identity)) suspects.keys.delete(identity);
-      if (suspects.keys.size > 0) await pace.uncounted(this.outwaitStream(suspects, pace.work));
+      if (suspects.keys.size > 0) await pace.uncounted(this.waitForStream(suspects, pace.work));
       if (suspects.keys.size > 0) await pace.uncounted(new Promise<void>((resolve) => (suspects.done = resolve)));
     } finally {
       this.current = null;
@@ -59,7 +58,7 @@ export class SweepSuspects {
   }
 
   /** Waits until every change of the collection up to now has been applied. */
-  private async outwaitStream({ record, keys }: Suspects, work: Work): Promise<void> {
+  private async waitForStream({ record, keys }: Suspects, work: Work): Promise<void> {
     const { jobStore, servers } = this.context;
     const { sourceServer } = record.details;
     const log = new ChangeLog(jobStore);
@@ -75,5 +74,44 @@ export class SweepSuspects {
     if (keys.size > 0) await captureApplyOps(this.context, work, sourceServer);
     const capturedAt = Date.now();
     await until(async () => ((await log.heads()).byCollection.get(record.id)?.[0]?.at ?? Infinity) > capturedAt);
+  }
+}
+
+/** The sweep rests this many times as long as it has worked, so it is one reader for 5% of the time. */
+const REST_FACTOR = 20;
+/** One request that a sick server has held up must not stop the sweep for hours. */
+const MOST_REST_MS = 120_000;
+/** Under a rate limit or a budget of request units, a full batch uses up at most this much time of it. */
+const BATCH_MS = 400;
+
+/** Keeps the background comparison to a few percent of the servers' time, and of any limit. */
+export class SweepPace {
+  /** Its waits for the pause switch and the rate limit do not count as work. */
+  readonly work: Work;
+  /** By `performance.now()`. */
+  private workingSince = performance.now();
+
+  constructor(work: Work) {
+    this.work = { ...work, pace: (documents) => this.uncounted(work.pace(documents)) };
+  }
+
+  begin(): void {
+    this.workingSince = performance.now();
+  }
+
+  /** Pays for the work since the last rest. `batches` is how many full batches of a limit that was; 0 without one. */
+  async rest(batches: number): Promise<void> {
+    const workedMs = Math.max(performance.now() - this.workingSince, batches * BATCH_MS);
+    await sleep(Math.min(MOST_REST_MS, REST_FACTOR * workedMs), undefined, { signal: this.work.signal });
+    this.begin();
+  }
+
+  async uncounted<Result>(wait: Promise<Result>): Promise<Result> {
+    const began = performance.now();
+    try {
+      return await wait;
+    } finally {
+      this.workingSince += performance.now() - began;
+    }
   }
 }

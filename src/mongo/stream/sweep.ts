@@ -1,23 +1,17 @@
 /** Servers leave events out of a change stream, so streamed collections are compared again and again, slowly. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Work } from '../../engine/work.js';
-import type { CollectionSweep } from '../../store/sweep-progress.js';
-import { firstComparedAt, SweepProgress } from '../../store/sweep-progress.js';
-import type { ComparedPage } from '../compare/comparison.js';
-import { compareSpan, walkKeys } from '../compare/comparison.js';
+import { type CollectionSweep, firstComparedAt, SweepProgress } from '../../store/sweep-progress.js';
+import { type ComparedPage, compareSpan, walkKeys } from '../compare/comparison.js';
 import { classifyError } from '../connection/errors.js';
-import type { CollectionPair } from '../job/collection-pair.js';
-import { collectionPair } from '../job/collection-pair.js';
+import { collectionPair, type CollectionPair } from '../job/collection-pair.js';
 import type { EngineContext } from '../job/context.js';
 import { findingAbout, keysOf } from '../job/mapped-document.js';
-import type { MongoRecord, Side } from '../mapping/details.js';
-import { withDetails } from '../mapping/details.js';
+import { type MongoRecord, type Side, withDetails } from '../mapping/details.js';
 import { sortOutExtras } from '../ownership/extras.js';
 import { splitByCount } from '../plan/partition.js';
-import type { KeySpan } from '../read/key-span.js';
-import { ALL_KEYS } from '../read/key-span.js';
-import { SweepPace } from './sweep-pace.js';
-import type { SweepSuspects } from './sweep-suspects.js';
+import { ALL_KEYS, type KeySpan } from '../read/key-span.js';
+import { SweepPace, type SweepSuspects } from './sweep-suspects.js';
 
 const DOCUMENTS_PER_SPAN = 4000;
 /** The least time between two passes over one collection, and between two checkpoints. */

@@ -1,15 +1,12 @@
-import type { EncodableFields } from '../../bson/build.js';
-import { encode, rawDocument, toRaw } from '../../bson/build.js';
+import { type EncodableFields, encode, rawDocument, toRaw } from '../../bson/build.js';
 import { elementsOf } from '../../bson/elements.js';
 import type { Work } from '../../engine/work.js';
-import type { Account } from '../catalog/accounts.js';
-import { ACCOUNT_COLLECTIONS, roleFieldsOf } from '../catalog/accounts.js';
+import type { OWN_WRITE } from '../../job/permit.js';
+import { type Account, ACCOUNT_COLLECTIONS, roleFieldsOf } from '../catalog/accounts.js';
 import { documentOfSettings, settingsOf } from '../catalog/settings.js';
-import type { Command } from '../connection/driver.js';
-import { DocumentSequence } from '../connection/driver.js';
+import { type Command, DocumentSequence } from '../connection/driver.js';
 import { ReportedError, unlessRefused } from '../connection/errors.js';
 import type { Server, WriteReply } from '../connection/server.js';
-import type { OWN_WRITE } from '../../job/permit.js';
 
 const USERS = ACCOUNT_COLLECTIONS.user;
 
@@ -33,16 +30,16 @@ export class AccountGate {
         });
   }
 
-  replace(standing: Account, account: Account, _reason: typeof OWN_WRITE): Promise<void> {
+  replace(present: Account, account: Account, _reason: typeof OWN_WRITE): Promise<void> {
     if (account.kind === 'role')
       return this.send(account.database, { updateRole: account.name, ...roleFieldsOf(account) });
-    const statement = encode({ q: unchanged(standing), u: rawDocument(userDocumentOf(account)) });
+    const statement = encode({ q: unchanged(present), u: rawDocument(userDocumentOf(account)) });
     return this.send(USERS.database, { update: USERS.collection, updates: new DocumentSequence([statement]) });
   }
 
-  remove(standing: Account, _reason: typeof OWN_WRITE): Promise<void> {
-    if (standing.kind === 'role') return this.send(standing.database, { dropRole: standing.name });
-    const statement = encode({ q: unchanged(standing), limit: 1 });
+  remove(present: Account, _reason: typeof OWN_WRITE): Promise<void> {
+    if (present.kind === 'role') return this.send(present.database, { dropRole: present.name });
+    const statement = encode({ q: unchanged(present), limit: 1 });
     return this.send(USERS.database, { delete: USERS.collection, deletes: new DocumentSequence([statement]) });
   }
 

@@ -1,20 +1,18 @@
 import { chunked } from '../../batching/chunks.js';
 import type { EncodableFields } from '../../bson/build.js';
 import { identityOf, keyOf } from '../../bson/keys.js';
-import type { Page } from '../../bson/page.js';
-import { hasEmptyTimestamp } from '../../bson/page.js';
+import { hasEmptyTimestamp, type Page } from '../../bson/page.js';
 import type { Work } from '../../engine/work.js';
 import { pinTo } from '../catalog/collections.js';
+import { differingOptions, optionsOf } from '../catalog/options.js';
 import { DocumentSequence } from '../connection/driver.js';
 import { Code, isDocumentsFault, ReportedError, unnamedDocumentsFault } from '../connection/errors.js';
 import type { Server, Verb, WriteFailure, WriteReply } from '../connection/server.js';
-import { replacedDestinationError } from '../job/destination-identity.js';
-import type { WrittenPair } from '../job/pair-roles.js';
+import { readBoth, replacedDestinationError } from '../job/destination-identity.js';
+import type { PairSides, WrittenPair } from '../job/pair-roles.js';
 import type { MeteredSender, Statement } from '../platform/metering.js';
 import { routedPathsOf } from './shard-address.js';
-import type { StatementForm } from './statements.js';
-import { literalInsert, needsLiteral, STATEMENT_FIELD } from './statements.js';
-import { hasOurValidator } from './validator-bypass.js';
+import { literalInsert, needsLiteral, STATEMENT_FIELD, type StatementForm } from './statements.js';
 import type { WriteGuard } from './write-guard.js';
 
 const COMMAND_BYTES = 16 * 1024 * 1024;
@@ -118,7 +116,7 @@ export class BatchWriter {
     }
   }
 
-  /** Sends a command that one document has failed again in halves, until that document stands alone. */
+  /** Sends a command that one document has failed again in halves, until that document is alone. */
   private async narrowDown(verb: Verb, statements: Buffer[], documents: Buffer[]): Promise<WriteFailure[]> {
     // Replacements and deletes may take effect twice, but an insert would meet itself as a duplicate.
     const arrived = verb === 'insert' ? await this.arrivedAmong(documents) : new Set();
@@ -158,7 +156,7 @@ export class BatchWriter {
     });
   }
 
-  /** Those that stand at the destination with the same bytes. */
+  /** Those that are at the destination with the same bytes. */
   private async arrivedAmong(documents: Buffer[]): Promise<Set<Buffer>> {
     const stored = await this.pair.destination.unfiltered().byIdentity(documents.map(keyOf));
     return new Set(documents.filter((document) => stored.get(identityOf(keyOf(document)))?.equals(document)));
@@ -182,4 +180,12 @@ export class BatchWriter {
       ...guarding,
     });
   }
+}
+
+/** Whether the destination's validator is the source's own. */
+async function hasOurValidator(pair: PairSides): Promise<boolean> {
+  if (!pair.details.validated || !pair.destination.server.capabilities.validators) return false;
+  const [source, destination] = await readBoth(pair);
+  if (!source || !destination || !optionsOf(destination).has('validator')) return false;
+  return !differingOptions(optionsOf(source), destination).includes('validator');
 }

@@ -2,8 +2,8 @@ import type { EncodableFields } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import { identityOf, keyOf } from '../../bson/keys.js';
 import type { Work } from '../../engine/work.js';
-import type { CollectionInfo } from '../catalog/collections.js';
-import { pinTo, readSchema } from '../catalog/collections.js';
+import { type Reason, undoIdOf } from '../../job/permit.js';
+import { type CollectionInfo, pinTo, readSchema } from '../catalog/collections.js';
 import { pagesOf } from '../connection/cursor.js';
 import { Code, ReportedError, unless } from '../connection/errors.js';
 import { STORED_FUNCTIONS } from '../connection/namespace.js';
@@ -13,10 +13,7 @@ import type { WrittenPair } from '../job/pair-roles.js';
 import { shardPathsOf } from '../mapping/shard-key.js';
 import { ALL_KEYS } from '../read/key-span.js';
 import { BatchWriter } from './batch-writer.js';
-import type { Wanted } from './conditional-writes.js';
-import { allowsConditions, writeIfUnchanged } from './conditional-writes.js';
-import type { Reason } from '../../job/permit.js';
-import { undoIdOf } from '../../job/permit.js';
+import { allowsConditions, type Wanted, writeIfUnchanged } from './conditional-writes.js';
 import type { Address } from './shard-address.js';
 import { addressOf, addressProjection, areAlike, conditionFor, isRoutable, labelOf } from './shard-address.js';
 import { deletionOf, memoryForUpserts, upsertOf } from './statements.js';
@@ -101,7 +98,7 @@ export class Gate {
   async empty(reason: Reason): Promise<void> {
     await this.admit();
     await this.recorderFor(reason)?.beforeEmptying();
-    await this.guard.outlastLateWrites();
+    await this.guard.waitForLateWrites();
     for await (const page of pagesOf(this.pair.destination.scan(ALL_KEYS, { keysOnly: true }), KEYS_PER_PAGE)) {
       await this.remove(page.documents().map(keyOf));
     }
@@ -117,7 +114,7 @@ export class Gate {
     if (!schema) return;
     if (isAnotherDestination(details, schema)) throw replacedDestinationError(names);
     await this.recorderFor(reason)?.beforeDrop(schema);
-    await this.guard.outlastLateWrites();
+    await this.guard.waitForLateWrites();
     await this.guard.check();
     // With the collection's UUID in the command, a late drop cannot hit a successor's new collection.
     const drop = { drop: schema.name, collectionUUID: pinTo(server, schema.uuid, schema.kind) };
@@ -166,7 +163,7 @@ export class Gate {
     return recorder;
   }
 
-  /** The identities of those keys under which a document stands that the destination's filter hides. */
+  /** The identities of those keys under which a document is that the destination's filter hides. */
   private async hiddenByFilter(keys: RawValue[]): Promise<Set<string>> {
     const { destination } = this.pair;
     if (!destination.filtered) return new Set();

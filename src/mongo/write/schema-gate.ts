@@ -1,14 +1,12 @@
 import type { EncodableFields } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import type { Work } from '../../engine/work.js';
+import { type Reason, undoIdOf } from '../../job/permit.js';
 import { indexName, pinTo } from '../catalog/collections.js';
-import type { SearchIndex } from '../catalog/search-indexes.js';
-import { askSearchService } from '../catalog/search-service.js';
+import { askSearchService, type SearchIndex } from '../catalog/search-indexes.js';
 import { Code, unless } from '../connection/errors.js';
 import { assertSameDestination } from '../job/destination-identity.js';
 import type { WrittenPair } from '../job/pair-roles.js';
-import type { Reason } from '../../job/permit.js';
-import { undoIdOf } from '../../job/permit.js';
 import { UndoRecorder } from './undo-recorder.js';
 
 /** The gate for indexes and options. A change of schema is one command that may be repeated, so it needs no lease. */

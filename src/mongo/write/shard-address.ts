@@ -1,7 +1,5 @@
-import type { EncodableFields } from '../../bson/build.js';
-import { toRaw } from '../../bson/build.js';
-import type { RawValue } from '../../bson/elements.js';
-import { BsonType, fieldAt } from '../../bson/elements.js';
+import { type EncodableFields, toRaw } from '../../bson/build.js';
+import { BsonType, fieldAt, type RawValue } from '../../bson/elements.js';
 import { identityOf, keyOf, packKey } from '../../bson/keys.js';
 import { readSharding } from '../catalog/sharding.js';
 import type { PairSides } from '../job/pair-roles.js';
@@ -24,7 +22,7 @@ export async function routedPathsOf({ destination, details }: PairSides): Promis
   return sharding && !sharding.key ? null : (sharding?.storedPaths.filter((path) => !/^_id(\.|$)/.test(path)) ?? []);
 }
 
-/** A document that lacks a path of the shard key stands where those with null do. */
+/** A document that lacks a path of the shard key belongs where those with null do. */
 export function addressOf(document: Buffer, shardPaths: string[]): Address {
   return {
     key: keyOf(document),

@@ -1,13 +1,11 @@
 /** The statements that can replace or delete a document. Only this file may spell them. */
-import type { EncodableFields } from '../../bson/build.js';
-import { encode, rawDocument } from '../../bson/build.js';
+import { type EncodableFields, encode, rawDocument } from '../../bson/build.js';
 import type { RawValue } from '../../bson/elements.js';
 import { keyOf } from '../../bson/keys.js';
 import { PageBuilder } from '../../bson/page-memory.js';
 import { hasEmptyTimestamp } from '../../bson/page.js';
 import type { Capabilities } from '../connection/capabilities.js';
-import type { Command } from '../connection/driver.js';
-import { DocumentSequence } from '../connection/driver.js';
+import { type Command, DocumentSequence } from '../connection/driver.js';
 import type { Verb } from '../connection/server.js';
 import { addressOf, conditionFor } from './shard-address.js';
 

@@ -4,21 +4,19 @@ import type { Page } from '../../bson/page.js';
 import type { Work } from '../../engine/work.js';
 import { digestOf } from '../../store/digest.js';
 import type { Entry } from '../../store/store.js';
-import type { SavedDocument, SavedSchema, UndoLog } from '../../store/undo-log.js';
-import { earlierVersionsOf } from '../../store/undo-log.js';
-import type { Schema } from '../catalog/collections.js';
-import { indexName } from '../catalog/collections.js';
+import { earlierVersionsOf, type SavedDocument, type SavedSchema, type UndoLog } from '../../store/undo-log.js';
+import { indexName, type Schema } from '../catalog/collections.js';
 import { pagesOf } from '../connection/cursor.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import type { PairSides } from '../job/pair-roles.js';
 import { ALL_KEYS } from '../read/key-span.js';
 
 const DOCUMENTS_PER_PAGE = 1000;
-/** A save precedes its write, which may fail, so what stands at the destination may be an earlier write. */
+/** A save precedes its write, which may fail, so what is at the destination may be an earlier write. */
 const WRITES_KEPT = 4;
 let lastOrder = 0;
 
-/** Saves what is about to be destroyed in one collection, and what will stand in its place. */
+/** Saves what is about to be destroyed in one collection, and what will replace it. */
 export class UndoRecorder {
   private readonly log: UndoLog;
   private opened: Promise<void> | null = null;
@@ -78,7 +76,7 @@ export class UndoRecorder {
     return this.saveSchema([savedIndex(index)]);
   }
 
-  /** For documents that come to stand where a saved one was deleted. */
+  /** For documents that are written where a saved one was deleted. */
   noteInserts(documents: Buffer[]): Promise<void> {
     return this.noteLeft(documents.map((document) => ({ key: keyOf(document), document })));
   }

@@ -64,7 +64,7 @@ export class WriteGuard {
     const guard = new WriteGuard(await Lease.take(jobStore, name), work, exclusive);
     try {
       const result = await body(guard);
-      await guard.outlastLateWrites();
+      await guard.waitForLateWrites();
       return result;
     } finally {
       if (exclusive && guard.mayRelease()) await guard.lease.release().catch(() => undefined);
@@ -87,7 +87,7 @@ export class WriteGuard {
 
   /**
    * `send` must add the given fields to one write command and send it at once. With `repeats` it is called again after a
-   * passing fault, in the same session, so that a fence shuts out the try before.
+   * transient error, in the same session, so that a fence shuts out the try before.
    */
   async write<Reply>(
     server: Server,
@@ -106,7 +106,7 @@ export class WriteGuard {
           unanswered = true;
           if (session === null) this.noteLateWrite(sentAt);
           // An insert often follows a delete of the same key at once.
-          if (session === null && verb === 'delete') await this.outlastLateWrites();
+          if (session === null && verb === 'delete') await this.waitForLateWrites();
         }
         throw error;
       });
@@ -136,7 +136,7 @@ export class WriteGuard {
     }
   }
 
-  outlastLateWrites(): Promise<void> {
+  waitForLateWrites(): Promise<void> {
     return this.sleepUntil(this.lateUntil);
   }
 

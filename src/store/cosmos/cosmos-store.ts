@@ -4,8 +4,7 @@ import { digestOf } from '../digest.js';
 import type { Entry, Listing, Partition, Store, Versioned } from '../store.js';
 import { assertReadable, STORE_FORMAT } from '../store.js';
 import type { CosmosAccount } from './account.js';
-import type { ItemKey } from './session-container.js';
-import { SessionContainer } from './session-container.js';
+import { type ItemKey, SessionContainer } from './session-container.js';
 
 /** `id` and `sessionId` are digests, because they travel in URLs and headers. The value is text, so nothing alters it. */
 interface RecordItem extends ItemKey {

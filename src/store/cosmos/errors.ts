@@ -18,7 +18,7 @@ export const NOT_ON_DATA_PLANE = 5300;
 /** With 403: the write region is moving. */
 const WRITE_FORBIDDEN = 3;
 
-const PASSING_CODES: unknown[] = [
+const TRANSIENT_CODES: unknown[] = [
   ...[408, 410, Status.tooManyRequests, Status.retryWith, 500, 502, 503, 504],
   ...['ECONNREFUSED', 'ECONNRESET', 'EPIPE', 'ETIMEDOUT', 'ENOTFOUND', 'EAI_AGAIN', 'EHOSTUNREACH', 'ENETUNREACH'],
   ...['REQUEST_SEND_ERROR', 'TimeoutError'],
@@ -34,7 +34,7 @@ export interface SdkError {
   headers?: Record<string, unknown>;
 }
 
-class PassingCosmosError extends TransientError {}
+class TransientCosmosError extends TransientError {}
 
 export function sdkErrorOf(error: unknown): SdkError {
   return typeof error === 'object' && error !== null ? error : {};
@@ -46,13 +46,13 @@ export function isNotFound(error: unknown): boolean {
 }
 
 /** Whether the store threw this for a fault that goes away by itself. */
-export function isPassingCosmosError(error: unknown): boolean {
-  return error instanceof PassingCosmosError;
+export function isTransientCosmosError(error: unknown): boolean {
+  return error instanceof TransientCosmosError;
 }
 
 function passes({ code, substatus }: SdkError): boolean {
   if (code === Status.notFound) return true;
-  return PASSING_CODES.includes(code) || (code === Status.forbidden && substatus === WRITE_FORBIDDEN);
+  return TRANSIENT_CODES.includes(code) || (code === Status.forbidden && substatus === WRITE_FORBIDDEN);
 }
 
 function remedyFor({ name = '', code }: SdkError, usesKey: boolean): string | null {
@@ -75,7 +75,7 @@ export function safeError(error: unknown, place: string, key: string | undefined
   const [reason = ''] = (key ? message.replaceAll(key, '***') : message).split(/[\r\n]/);
   const status = code === undefined ? '' : ` (${code}${substatus ? `/${substatus}` : ''})`;
   const text = `A request to ${place} failed${status}: ${reason.slice(0, 300) || 'no reason was given.'}`;
-  if (passes(sdkError)) return new PassingCosmosError(text);
+  if (passes(sdkError)) return new TransientCosmosError(text);
   const remedy = remedyFor(sdkError, key !== undefined);
   return new DocferryError(remedy ? 'refused' : 'failed', text, remedy);
 }

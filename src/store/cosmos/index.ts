@@ -1,12 +1,11 @@
 /** Cosmos DB for NoSQL as the store. The Azure libraries load only when something is opened. */
 import type { Store } from '../store.js';
-import type { CosmosOptions } from './account.js';
-import { CosmosAccount } from './account.js';
+import { CosmosAccount, type CosmosOptions } from './account.js';
 import { CosmosStore } from './cosmos-store.js';
 import { SparkStatusMirror } from './spark-status-mirror.js';
 
 export type { CosmosOptions } from './account.js';
-export { isPassingCosmosError } from './errors.js';
+export { isTransientCosmosError } from './errors.js';
 export type { Publication, SparkStatusMirror } from './spark-status-mirror.js';
 
 export async function openCosmosStore(options: CosmosOptions): Promise<Store> {

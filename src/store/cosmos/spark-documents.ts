@@ -1,7 +1,6 @@
 /** The status and error documents of the Spark utility, field for field, so that its users' queries work. */
 import type { Finding } from '../../job/findings.js';
-import type { JobRecord } from '../../job/job.js';
-import { movesData } from '../../job/job.js';
+import { type JobRecord, movesData } from '../../job/job.js';
 import type { CollectionStatus, JobStatus } from '../../job/status.js';
 import { digestOf } from '../digest.js';
 import type { ItemKey } from './session-container.js';

@@ -2,8 +2,7 @@ import type { Finding } from '../../job/findings.js';
 import type { JobRecord } from '../../job/job.js';
 import type { CollectionStatus, JobStatus } from '../../job/status.js';
 import type { CosmosAccount } from './account.js';
-import type { ItemKey } from './session-container.js';
-import { SessionContainer } from './session-container.js';
+import { type ItemKey, SessionContainer } from './session-container.js';
 import type { ErrorDocument, StatusDocument, Subject } from './spark-documents.js';
 import { errorDocument, isMirrored, statusDocument } from './spark-documents.js';
 

@@ -1,4 +1,4 @@
-import { readFileSync, readdirSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { concurrent } from 'cassandra-driver';
@@ -84,7 +84,7 @@ export function commandSuite(server) {
   );
 
   test.concurrent(
-    'a failed range is named and fails the command, and the same command carries on after the mend',
+    'a failed range is named and fails the command, and the same command carries on after the fix',
     async (context) => {
       const { keyspaces, workspace, writeProperties, countOf } = await setUp(context);
       await keyspaces.run(

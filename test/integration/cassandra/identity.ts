@@ -33,7 +33,7 @@ export function identitySuite(server) {
   };
 
   test.concurrent(
-    'a target that is truncated or made anew is no longer verified, and run fills it again',
+    'a target that is truncated or recreated is no longer verified, and run fills it again',
     async (context) => {
       const { keyspaces, file, countOf, exits } = await setUp(context, { rows: 5 });
       expect((await exits(0, 'run', file)).verdictLimits).toEqual([
@@ -42,7 +42,7 @@ export function identitySuite(server) {
       ]);
       for (const [fate, ...statements] of [
         ['truncated', 'TRUNCATE $target.items'],
-        ['made anew', 'DROP TABLE $target.items', `CREATE TABLE $target.items ${COLUMNS}`],
+        ['recreated', 'DROP TABLE $target.items', `CREATE TABLE $target.items ${COLUMNS}`],
       ]) {
         await keyspaces.run(...statements);
         expect((await exits(0, 'report', file)).changedSinceVerdict).toEqual([

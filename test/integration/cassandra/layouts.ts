@@ -107,7 +107,7 @@ export function layoutSuite(server) {
     ]);
   });
 
-  test('a set of UDTs within a key is sorted anew as the server sorts it', async () => {
+  test('a set of UDTs within a key is sorted again as the server sorts it', async () => {
     const floats = ['NaN', 'Infinity', '1.5', '0.0', '-0.0', '-1.5', '-Infinity'];
     const decimals = ['1e300', '1.50000000000000000000001', '1.5', '1e-400', '-2'];
     const marks = floats.flatMap((f) => decimals.map((d) => `{d: ${d}, f: ${f}}`));

@@ -13,7 +13,7 @@ export function repairSuite(server) {
     );
   beforeAll(async () => void (keyspaces = await Keyspaces.create(server())));
 
-  test('compare finds differences, mends what it is told to and can, and never deletes', async () => {
+  test('compare finds differences, fixes what it is told to and can, and never deletes', async () => {
     const insert = (side, c, values, at) =>
       `INSERT INTO ${side}.items (p, c, v, l) VALUES (1, ${c}, ${values}) USING TIMESTAMP ${at}`;
     await keyspaces.run(
@@ -112,7 +112,7 @@ export function repairSuite(server) {
     ['migrate', { verify: false }],
     ['compare', { repair: true }],
   ])(
-    '%s reads a restored counter back: one that doubles is mended, and one that stays away is named',
+    '%s reads a restored counter back: one that doubles is fixed, and one that stays away is named',
     async (kind, options) => {
       const table = `revived_${kind}`;
       await keyspaces.run(

@@ -5,9 +5,9 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import jks from 'jks-js';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { startCassandra } from '../../support/cassandra.js';
 import { planProblems, runJob } from '../../support/cassandra-jobs.js';
 import { Keyspaces } from '../../support/cassandra-keyspaces.js';
+import { startCassandra } from '../../support/cassandra.js';
 import { createTempFolder } from '../../support/temp-folder.js';
 
 const STORE_PASSWORD = 'store-password';

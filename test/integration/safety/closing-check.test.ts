@@ -1,7 +1,6 @@
 import { Code, Long, MongoClient } from 'mongodb';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import type { Stage } from '../../support/migration.js';
-import { collectionIn, exitedWith, seed, useStage } from '../../support/migration.js';
+import { collectionIn, exitedWith, seed, type Stage, useStage } from '../../support/migration.js';
 import type { Mongod } from '../../support/mongod.js';
 import { assertIdentical, waitFor } from '../../support/oracle.js';
 import {

@@ -1,5 +1,4 @@
-import type { Db } from 'mongodb';
-import { Long } from 'mongodb';
+import { type Db, Long } from 'mongodb';
 import { expect, test } from 'vitest';
 import { collectionIn, exitedWith, seed, useStage } from '../../support/migration.js';
 import { assertIdentical, fingerprint } from '../../support/oracle.js';
@@ -164,7 +163,7 @@ test('a sampled repair deletes no extra document of a capped collection', async 
   expect(await documentsOf(destination, 'log')).toEqual([...lines, { _id: 'extra' }]);
 });
 
-test('--restart overwrites nothing, in the same collection or in one made anew', async () => {
+test('--restart overwrites nothing, in the same collection or in one recreated', async () => {
   const scene = await stage.scene();
   const { source, destination, expectExit, start, until } = scene;
   for (const collection of ['same', 'anew']) await seed(source, collection, 20);

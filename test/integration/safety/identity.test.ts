@@ -1,13 +1,11 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import type { AddressInfo } from 'node:net';
-import { connect, createServer } from 'node:net';
+import { type AddressInfo, connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { exitedWith, seed, useStage } from '../../support/migration.js';
-import type { Mongod } from '../../support/mongod.js';
-import { startMongod } from '../../support/mongod.js';
+import { type Mongod, startMongod } from '../../support/mongod.js';
 import { assertIdentical, fingerprint, waitFor } from '../../support/oracle.js';
 import {
   collectionNames,
@@ -47,7 +45,7 @@ test('a destination that was dropped is copied again before any verdict', async 
   await assertIdentical(source, destination);
 
   await destination.dropDatabase();
-  expect((await status()).changedSinceVerdict).toEqual([expect.stringContaining('Dropped or made anew')]);
+  expect((await status()).changedSinceVerdict).toEqual([expect.stringContaining('Dropped or recreated')]);
   scene.configure();
   expect((await expectExit(0, 'run')).verdict).toBe('verified');
   await assertIdentical(source, destination);

@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
-import type { Scene } from '../../support/migration.js';
-import { collectionIn, seed, useStage } from '../../support/migration.js';
+import { collectionIn, type Scene, seed, useStage } from '../../support/migration.js';
 import { assertIdentical, waitFor } from '../../support/oracle.js';
 import { documentsOf, findingLines, stream } from '../../support/safety.js';
 

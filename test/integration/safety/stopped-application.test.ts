@@ -1,10 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Db } from 'mongodb';
-import { MongoClient } from 'mongodb';
+import { type Db, MongoClient } from 'mongodb';
 import { expect, onTestFinished, test } from 'vitest';
 import { loginWith, ROOT } from '../../support/logins.js';
-import type { Scene } from '../../support/migration.js';
-import { exitedWith, seed, useStage } from '../../support/migration.js';
+import { exitedWith, type Scene, seed, useStage } from '../../support/migration.js';
 import type { Mongod } from '../../support/mongod.js';
 import { assertIdentical, waitFor } from '../../support/oracle.js';
 import { documentsOf, interrupt, refusal, refusalIn, stream } from '../../support/safety.js';

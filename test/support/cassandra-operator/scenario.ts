@@ -1,10 +1,9 @@
 /** A careless operator moves a keyspace while others write to both sides. After each command, the oracle looks. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Cassandra } from '../cassandra.js';
 import { propertiesText } from '../cassandra-jobs.js';
 import { Keyspaces } from '../cassandra-keyspaces.js';
-import type { Outcome, Workspace } from '../cli.js';
-import { CLI_SCRIPT, createWorkspace } from '../cli.js';
+import type { Cassandra } from '../cassandra.js';
+import { CLI_SCRIPT, createWorkspace, type Outcome, type Workspace } from '../cli.js';
 import { Random } from '../random.js';
 import { waitFor } from '../wait-for.js';
 import { miscountsIn, readSides, wrongsIn } from './oracle.js';

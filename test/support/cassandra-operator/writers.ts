@@ -1,10 +1,8 @@
 /** All who write beside docferry: the origin's application, an earlier copy, and those who use the target already. */
 import type { Keyspaces } from '../cassandra-keyspaces.js';
 import type { Random } from '../random.js';
-import type { Row } from './oracle.js';
-import { keyIn, OTHERS_FROM, readSides } from './oracle.js';
-import type { TableSetting, ValueColumn } from './setting.js';
-import { FIRST_WRITETIME, WRITETIME_STEP } from './setting.js';
+import { keyIn, OTHERS_FROM, readSides, type Row } from './oracle.js';
+import { FIRST_WRITETIME, type TableSetting, type ValueColumn, WRITETIME_STEP } from './setting.js';
 
 const LONG_TTL = 500_000;
 

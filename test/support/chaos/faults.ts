@@ -73,7 +73,7 @@ export const FAULTS = {
     await write(4);
     await arrived(4);
     await sleep(1000);
-    // The woken capture may queue the key once more, which would mend a stale write that came first. So it is held.
+    // The woken capture may queue the key once more, which would fix a stale write that came first. So it is held.
     await holdNext(destination, 'update', 5000);
     for (const worker of frozen) worker.signal('SIGCONT');
     await sleep(7000);

@@ -1,14 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Scene, Stage } from '../migration.js';
-import { collectionIn } from '../migration.js';
+import { collectionIn, type Scene, type Stage } from '../migration.js';
 import type { Mongod } from '../mongod.js';
 import { assertIdentical } from '../oracle.js';
 import { Random } from '../random.js';
 import { waitFor } from '../wait-for.js';
-import type { Battlefield, FaultName } from './faults.js';
-import { FAULTS } from './faults.js';
-import type { Activity } from './workload.js';
-import { seedForWorkload, startWorkload } from './workload.js';
+import { type Battlefield, type FaultName, FAULTS } from './faults.js';
+import { type Activity, seedForWorkload, startWorkload } from './workload.js';
 
 /** The source's TTL monitor runs every second, so that documents expire during a test. */
 export const CHAOS_SERVERS = { source: { args: ['--setParameter', 'ttlMonitorSleepSecs=1'] } };

@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Db, MongoClient } from 'mongodb';
-import { Double } from 'mongodb';
+import { type Db, Double, type MongoClient } from 'mongodb';
 import { seed } from '../migration.js';
 import type { Random } from '../random.js';
 

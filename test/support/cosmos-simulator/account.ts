@@ -1,7 +1,7 @@
 import { LaggingReplica } from './lagging-replica.js';
 import { Offer, type OfferStats } from './offer.js';
 import type { Capability, Settings } from './options.js';
-import { throttled, type Refusal } from './refusals.js';
+import { type Refusal, throttled } from './refusals.js';
 import type { Upstream } from './wire.js';
 
 export interface Usage {

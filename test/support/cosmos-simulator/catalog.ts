@@ -3,9 +3,9 @@ import { fieldOf } from '../../../src/bson/elements.js';
 import type { Collection, Session } from './account.js';
 import type { Offer } from './offer.js';
 import { checkCollation } from './query-rules.js';
-import { Refusal, badRequest, missingNamespace, succeeded, unsupported } from './refusals.js';
+import { badRequest, missingNamespace, Refusal, succeeded, unsupported } from './refusals.js';
 import { LAYER_PREFIX, layersOf } from './twins.js';
-import { documentsIn, edit, plain, type Command } from './wire.js';
+import { type Command, documentsIn, edit, plain } from './wire.js';
 
 export const SHARED_COLLECTIONS = 25;
 const RU_IGNORABLE = ['viewOn', 'pipeline', 'timeseries', 'validator', 'validationLevel', 'validationAction'];

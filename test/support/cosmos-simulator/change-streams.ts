@@ -6,8 +6,8 @@ import type { Collection, Session } from './account.js';
 import { existingCollection } from './catalog.js';
 import { partitionHash, valueAt } from './keys.js';
 import { isMetered, sizeFactor, spend } from './metering.js';
-import { Refusal, missingNamespace, succeeded, unsupported } from './refusals.js';
-import { documentsIn, edit, plain, type Command } from './wire.js';
+import { missingNamespace, Refusal, succeeded, unsupported } from './refusals.js';
+import { type Command, documentsIn, edit, plain } from './wire.js';
 
 const OPERATIONS = ['insert', 'replace', 'update'];
 const PROJECTED = ['_id', 'documentKey', 'fullDocument', 'ns'];

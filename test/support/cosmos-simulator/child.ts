@@ -1,5 +1,5 @@
 /** The process behind `spawnCosmosSimulator`. It ends with its parent. */
-import { startCosmosSimulator, type CosmosSimulator } from './index.js';
+import { type CosmosSimulator, startCosmosSimulator } from './index.js';
 
 let simulator: CosmosSimulator;
 

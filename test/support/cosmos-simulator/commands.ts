@@ -3,14 +3,14 @@ import { fieldOf } from '../../../src/bson/elements.js';
 import type { Session } from './account.js';
 import * as catalog from './catalog.js';
 import { customAction } from './extension-commands.js';
-import { runWithFault, type Faults } from './faults.js';
+import { type Faults, runWithFault } from './faults.js';
 import { authenticate, buildInfo, hello, lastRequestStatistics } from './handshake.js';
 import { createIndexes, dropIndexes } from './indexes.js';
 import { read } from './reads.js';
 import { Refusal, tooLarge, unsupported } from './refusals.js';
 import { currentOp, listIndexes } from './ru-limits.js';
 import { VCORE_HANDLERS } from './vcore/handlers.js';
-import { edit, plain, type Command } from './wire.js';
+import { type Command, edit, plain } from './wire.js';
 import { findAndModify, write } from './writes.js';
 
 type Handlers = Record<string, (session: Session, command: Command) => Buffer | Promise<Buffer>>;

@@ -1,11 +1,18 @@
 import { EJSON } from 'bson';
 import { documentOf, elementBytes, toRaw } from '../../../src/bson/build.js';
-import { BsonType, RawValue, elementsOf, fieldOf, isContainer } from '../../../src/bson/elements.js';
-import { valueLength, valueOffset } from '../../../src/bson/elements.js';
+import {
+  BsonType,
+  elementsOf,
+  fieldOf,
+  isContainer,
+  RawValue,
+  valueLength,
+  valueOffset,
+} from '../../../src/bson/elements.js';
 import type { Collection, Session } from './account.js';
 import { numberOf, valueAt } from './keys.js';
 import type { Settings } from './options.js';
-import { Refusal, badRequest, tooLarge, unsupported } from './refusals.js';
+import { badRequest, Refusal, tooLarge, unsupported } from './refusals.js';
 import { decode } from './wire.js';
 
 const ODD_ID_TYPES: number[] = [BsonType.minKey, BsonType.maxKey, BsonType.code, BsonType.codeWithScope];

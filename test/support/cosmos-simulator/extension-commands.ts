@@ -1,13 +1,20 @@
-import { encode, rawDocument, type EncodableFields } from '../../../src/bson/build.js';
+import { type EncodableFields, encode, rawDocument } from '../../../src/bson/build.js';
 import { fieldOf } from '../../../src/bson/elements.js';
 import type { Session } from './account.js';
-import { SHARED_COLLECTIONS, admitCreation, checkAccountLimit, createCollection, databasesOf } from './catalog.js';
-import { existingCollection, findCollection } from './catalog.js';
+import {
+  admitCreation,
+  checkAccountLimit,
+  createCollection,
+  databasesOf,
+  existingCollection,
+  findCollection,
+  SHARED_COLLECTIONS,
+} from './catalog.js';
 import { partitionTokens } from './change-streams.js';
 import { buildIndexes, checkIndexes, isIdIndex, replaceIndexes } from './indexes.js';
-import { PARTITION_RU, type Offer } from './offer.js';
-import { Refusal, badRequest, missingNamespace, succeeded, unsupported, wrapped } from './refusals.js';
-import { documentsIn, plain, type Command } from './wire.js';
+import { type Offer, PARTITION_RU } from './offer.js';
+import { badRequest, missingNamespace, Refusal, succeeded, unsupported, wrapped } from './refusals.js';
+import { type Command, documentsIn, plain } from './wire.js';
 
 const MAX_THROUGHPUT = 1_000_000;
 

@@ -4,7 +4,7 @@ import { fieldOf } from '../../../src/bson/elements.js';
 import type { Session } from './account.js';
 import type { InjectedFault } from './options.js';
 import { timedOut, unavailable } from './refusals.js';
-import { ITEM_FIELDS, documentsIn, edit, plain, type Command } from './wire.js';
+import { type Command, documentsIn, edit, ITEM_FIELDS, plain } from './wire.js';
 import { itemError } from './writes.js';
 
 export class Faults {

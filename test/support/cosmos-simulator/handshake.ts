@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { encode } from '../../../src/bson/build.js';
 import type { Session } from './account.js';
 import { WIRE_VERSIONS } from './options.js';
-import { plain, type Command } from './wire.js';
+import { type Command, plain } from './wire.js';
 
 export const OBSERVER_APP = 'observer';
 

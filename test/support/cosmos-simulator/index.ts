@@ -1,14 +1,14 @@
 /** Azure Cosmos DB for MongoDB as documented, imposed on a real mongod by a wire-protocol proxy. */
 import { once } from 'node:events';
-import { createServer, type AddressInfo, type Socket } from 'node:net';
+import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { encode } from '../../../src/bson/build.js';
 import { Account, type Session, type SimulatorStats } from './account.js';
 import { answer } from './commands.js';
 import { Faults } from './faults.js';
 import { OBSERVER_APP } from './handshake.js';
-import { settingsOf, type CosmosSimulatorOptions, type InjectedFault, type Settings } from './options.js';
+import { type CosmosSimulatorOptions, type InjectedFault, type Settings, settingsOf } from './options.js';
 import { refuseInOutage, succeeded } from './refusals.js';
-import { Upstream, commandOf, messagesOf, plain, replyTo } from './wire.js';
+import { commandOf, messagesOf, plain, replyTo, Upstream } from './wire.js';
 
 export type { SimulatorStats } from './account.js';
 export { lenient, strict, type CosmosSimulatorOptions, type InjectedFault, type Switches } from './options.js';

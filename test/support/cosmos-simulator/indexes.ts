@@ -6,7 +6,7 @@ import { namesIn } from './keys.js';
 import { checkCollation } from './query-rules.js';
 import { Refusal, reworded, succeeded, unsupported, wrapped } from './refusals.js';
 import { layerWith } from './twins.js';
-import { decode, documentsIn, edit, plain, type Command } from './wire.js';
+import { type Command, decode, documentsIn, edit, plain } from './wire.js';
 
 const pathsOf = (index: Buffer) => namesIn(fieldOf(index, 'key')!.bytes);
 const isUnique = (index: Buffer) => Boolean(plain(index, 'unique'));

@@ -1,9 +1,7 @@
-/** A replica that is behind. mongod's snapshot reads give the data as it really stood at an earlier time. */
-import type { RawValue } from '../../../src/bson/elements.js';
-import { fieldOf } from '../../../src/bson/elements.js';
+/** A replica that is behind. mongod's snapshot reads give the data as it really was at an earlier time. */
+import { fieldOf, type RawValue } from '../../../src/bson/elements.js';
 import { Random } from '../random.js';
-import type { Upstream } from './wire.js';
-import { edit, plain } from './wire.js';
+import { edit, plain, type Upstream } from './wire.js';
 
 const SNAPSHOT_UNAVAILABLE = 246;
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Collection, Session } from './account.js';
 import { timedOut } from './refusals.js';
-import { plain, type Command } from './wire.js';
+import { type Command, plain } from './wire.js';
 
 export function isMetered(session: Session): boolean {
   return session.settings.mode === 'RU' && !session.observer;

@@ -1,7 +1,7 @@
 import { elementsOf, fieldOf, isContainer, type RawValue } from '../../../src/bson/elements.js';
 import type { Collection, Session } from './account.js';
 import { namesIn, numberOf } from './keys.js';
-import { Refusal, badRequest, unsupported } from './refusals.js';
+import { badRequest, Refusal, unsupported } from './refusals.js';
 
 const MISSING_STAGES = ['$bucket', '$bucketAuto', '$collStats', '$indexStats', '$graphLookup'];
 const MISSING_OPERATORS = ['$jsonSchema', '$text', '$where'];

@@ -8,7 +8,7 @@ import { admit, sizeFactor, spend } from './metering.js';
 import { checkQuery, checkSort } from './query-rules.js';
 import { answerForMissing, checkTimeLimit } from './ru-limits.js';
 import { readAcrossLayers } from './twins.js';
-import { documentsIn, edit, type Command } from './wire.js';
+import { type Command, documentsIn, edit } from './wire.js';
 
 const QUERY_CHARGE = 2.5;
 const CHARGE_PER_RESULT = 0.03;

@@ -4,7 +4,7 @@ import { fieldAt, fieldOf } from '../../../src/bson/elements.js';
 import type { Collection, Session } from './account.js';
 import { findCollection } from './catalog.js';
 import { missingNamespace, timedOut, wrapped } from './refusals.js';
-import { documentsIn, edit, plain, type Command } from './wire.js';
+import { type Command, documentsIn, edit, plain } from './wire.js';
 
 export async function checkTimeLimit({ settings, upstream }: Session, { name, db, collection, body }: Command) {
   const limit = settings.documentsPerRequest;

@@ -3,12 +3,12 @@
  * under another shard key value, a twin, goes to a hidden collection, a layer; find, count and aggregate unite them.
  * Change streams, findAndModify, distinct and unique indexes do not see a twin until a delete has freed its `_id`.
  */
-import { encode, rawDocument, type Encodable } from '../../../src/bson/build.js';
+import { type Encodable, encode, rawDocument } from '../../../src/bson/build.js';
 import { fieldAt, fieldOf, type RawValue } from '../../../src/bson/elements.js';
 import type { Collection, Session } from './account.js';
 import { identityOf } from './keys.js';
 import { succeeded } from './refusals.js';
-import { documentsIn, edit, plain, type Command } from './wire.js';
+import { type Command, documentsIn, edit, plain } from './wire.js';
 
 export const LAYER_PREFIX = '__twins';
 

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { deserialize, type Document } from 'bson';
-import { documentOf, elementBytes, encode, toRaw, type EncodableFields } from '../../../src/bson/build.js';
-import { elementsOf, fieldAt, fieldOf, textOf, type RawValue } from '../../../src/bson/elements.js';
+import { documentOf, elementBytes, type EncodableFields, encode, toRaw } from '../../../src/bson/build.js';
+import { elementsOf, fieldAt, fieldOf, type RawValue, textOf } from '../../../src/bson/elements.js';
 
 const OP_REPLY = 1;
 const OP_QUERY = 2004;

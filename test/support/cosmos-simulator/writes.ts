@@ -1,15 +1,15 @@
 import { encode, rawDocument } from '../../../src/bson/build.js';
 import { fieldOf } from '../../../src/bson/elements.js';
-import { noUsage, type Collection, type Session, type Usage } from './account.js';
+import { type Collection, noUsage, type Session, type Usage } from './account.js';
 import { ensureCollection, findCollection } from './catalog.js';
 import { partitionHash } from './keys.js';
 import { admit, insertCharge, isMetered, spend, waitOnServer } from './metering.js';
 import { Refusal, reworded, succeeded, timedOut } from './refusals.js';
 import { answerForMissing, checkPartitionSize } from './ru-limits.js';
 import { filteredStatement, insertStatement } from './statements.js';
-import { isIdConflict, layersOf, mayHaveTwin, writeAcrossLayers, type Statement } from './twins.js';
+import { isIdConflict, layersOf, mayHaveTwin, type Statement, writeAcrossLayers } from './twins.js';
 import { vcoreFiltered, vcoreInsert } from './vcore/statements.js';
-import { documentsIn, edit, plain, type Command } from './wire.js';
+import { type Command, documentsIn, edit, plain } from './wire.js';
 
 interface Item extends Statement {
   index: number;

@@ -2,8 +2,7 @@
 import type { Snapshot } from './data.js';
 import { Fault } from './fault.js';
 import type { Situation } from './situation.js';
-import type { Side } from './steps.js';
-import { opposite } from './steps.js';
+import { opposite, type Side } from './steps.js';
 import { accountOf } from './verdicts.js';
 
 /** `reported` is one of a status's `collections`, for data that went to `to`. */

@@ -1,8 +1,7 @@
 /** Refusing everything would keep every promise. So while nothing has gone wrong, docferry must succeed. */
 import { Fault } from './fault.js';
 import type { Job } from './jobs.js';
-import type { Situation } from './situation.js';
-import { isUnsafe } from './situation.js';
+import { isUnsafe, type Situation } from './situation.js';
 import type { Act, Answer, Command } from './steps.js';
 
 const HARMLESS = ['run', 'cutover', 'status', 'compare', 'undo'];

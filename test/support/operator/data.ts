@@ -1,8 +1,6 @@
 /** Reads and writes the users' data, with nothing but the driver. */
-import type { Db, Document } from 'mongodb';
-import { BSON } from 'mongodb';
-import type { Situation } from './situation.js';
-import { stepsOf } from './situation.js';
+import { BSON, type Db, type Document } from 'mongodb';
+import { type Situation, stepsOf } from './situation.js';
 import type { Act, Side } from './steps.js';
 
 /** The capped collection never fills up, so the server evicts nothing that could be blamed on docferry. */

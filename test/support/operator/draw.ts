@@ -1,8 +1,7 @@
 import type { Random } from '../random.js';
 import { COLLECTIONS, isPlain } from './data.js';
 import type { Oracle } from './oracle.js';
-import type { Situation } from './situation.js';
-import { isUnsafe, masks } from './situation.js';
+import { isUnsafe, masks, type Situation } from './situation.js';
 import type { Act, Answer, Command, ConfigName, Cue, Side, Step } from './steps.js';
 import { CONFIGS, opposite, SIDES } from './steps.js';
 

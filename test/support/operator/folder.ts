@@ -1,8 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Running, Workspace } from '../cli.js';
-import { createWorkspace } from '../cli.js';
+import { createWorkspace, type Running, type Workspace } from '../cli.js';
 import type { TemporalServer } from '../temporal.js';
 import { waitFor } from '../wait-for.js';
 import type { Answer, Command, JobKind } from './steps.js';

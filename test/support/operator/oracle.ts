@@ -10,19 +10,15 @@
  */
 import { judgeBalance } from './balances.js';
 import { CleanRun } from './clean-run.js';
-import type { Snapshot } from './data.js';
-import { bytesOf, COLLECTIONS, decode, documentsOf, isPlain, NEIGHBOURS, showBytes } from './data.js';
+import { bytesOf, COLLECTIONS, decode, documentsOf, isPlain, NEIGHBOURS, showBytes, type Snapshot } from './data.js';
 import { Fault } from './fault.js';
 import { Changes, Job } from './jobs.js';
 import { Residents } from './residents.js';
 import { isLeftOut, leakedFields } from './shaping.js';
-import type { Situation } from './situation.js';
-import { excludedBy, masks } from './situation.js';
-import type { Act, Answer, Command, JobKind, Side } from './steps.js';
-import { opposite, SIDES, writtenBy } from './steps.js';
+import { excludedBy, masks, type Situation } from './situation.js';
+import { type Act, type Answer, type Command, type JobKind, opposite, type Side, SIDES, writtenBy } from './steps.js';
 import { Tally } from './tally.js';
-import type { Difference } from './verdicts.js';
-import { changedKeys, differences } from './verdicts.js';
+import { changedKeys, type Difference, differences } from './verdicts.js';
 
 /** Counted and not thrown, so that it hides no other fault. */
 export const NO_BALANCE = 'collections without a balance';

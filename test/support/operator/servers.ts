@@ -1,7 +1,6 @@
 /** What differs between the servers of one seed and the next. */
 import type { Db } from 'mongodb';
-import type { Cluster } from '../cluster.js';
-import { shardKeyOf } from '../cluster.js';
+import { type Cluster, shardKeyOf } from '../cluster.js';
 import type { Deployment } from '../mongod.js';
 import type { Random } from '../random.js';
 

@@ -1,8 +1,7 @@
 /** What the config's filter and modifier mean for one document. */
 import type { Document } from 'mongodb';
 import { bytesOf, CONFIDENTIAL, decode } from './data.js';
-import type { Situation } from './situation.js';
-import { masks, stepsOf } from './situation.js';
+import { masks, type Situation, stepsOf } from './situation.js';
 import type { Side } from './steps.js';
 
 export const isLeftOut = (situation: Situation, bytes: string) =>

@@ -1,5 +1,4 @@
-import type { Situation } from './situation.js';
-import { describeSituation } from './situation.js';
+import { describeSituation, type Situation } from './situation.js';
 
 export const CONFIGS = ['east', 'west'] as const;
 export const SIDES = ['source', 'destination'] as const;

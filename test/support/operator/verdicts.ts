@@ -1,11 +1,8 @@
 /** The test's own comparison of the two sides. */
-import type { Contents, Snapshot } from './data.js';
-import { COLLECTIONS } from './data.js';
+import { COLLECTIONS, type Contents, type Snapshot } from './data.js';
 import { isCopy, isLeftOut } from './shaping.js';
-import type { Situation } from './situation.js';
-import { excludedBy } from './situation.js';
-import type { Side } from './steps.js';
-import { opposite } from './steps.js';
+import { excludedBy, type Situation } from './situation.js';
+import { opposite, type Side } from './steps.js';
 
 /** Each key of one collection, for data that went to `to`. */
 export interface Account {

@@ -1,8 +1,8 @@
-import { BSON } from 'mongodb';
 import fc from 'fast-check';
+import { BSON } from 'mongodb';
 import { expect, test } from 'vitest';
-import { differenceOf } from '../../../src/bson/difference.js';
 import { encode, rawArray, toRaw } from '../../../src/bson/build.js';
+import { differenceOf } from '../../../src/bson/difference.js';
 import { BsonType, elementsOf, fieldAt, RawValue, textAt } from '../../../src/bson/elements.js';
 import {
   identityOf,

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { replicationProblems } from '../../../src/cassandra/schema/replication.js';
+import { replicationProblems } from '../../../src/cassandra/schema/missing.js';
 
 const NODES = new Map([
   ['near', 2],

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import picocolors from 'picocolors';
 import { describe, expect, test } from 'vitest';
+import { shortName } from '../../../src/cli/render/bars.js';
 import { PaceMeter } from '../../../src/cli/render/pace.js';
 import { renderFrame, renderLine } from '../../../src/cli/render/progress.js';
-import { shortName } from '../../../src/cli/render/short-name.js';
 import { renderStatus } from '../../../src/cli/render/status.js';
 import { renderTable } from '../../../src/cli/render/table.js';
 import { widthOf, wrapped } from '../../../src/cli/render/width.js';

@@ -1,7 +1,6 @@
 import type { Status } from '../../../src/client/follow.js';
 import { NO_FINDINGS } from '../../../src/job/findings.js';
-import type { CollectionStatus } from '../../../src/job/status.js';
-import { NO_CONTROLS } from '../../../src/job/status.js';
+import { type CollectionStatus, NO_CONTROLS } from '../../../src/job/status.js';
 
 export function collection(fields: Partial<CollectionStatus> = {}): CollectionStatus {
   return {

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { loadUnderItsName } from '../../../src/client/former-name.js';
+import { loadUnderItsName } from '../../../src/client/selection.js';
 import { StateFolder } from '../../../src/client/state-folder.js';
 import { createTempFolder, removeTempFolder } from '../../support/temp-folder.js';
 

@@ -1,6 +1,5 @@
 import { expect, test, vi } from 'vitest';
-import type { WorkflowSnapshot } from '../../../src/client/job-handle.js';
-import { JobHandle } from '../../../src/client/job-handle.js';
+import { JobHandle, type WorkflowSnapshot } from '../../../src/client/job-handle.js';
 import { NO_CONTROLS } from '../../../src/job/status.js';
 import { status } from '../cli/status-fixture.js';
 

@@ -1,7 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import type { WorkflowSnapshot } from '../../../src/client/job-handle.js';
-import type { WatchedWorkflow } from '../../../src/client/live-status.js';
-import { LiveStatus } from '../../../src/client/live-status.js';
+import { LiveStatus, type WatchedWorkflow } from '../../../src/client/live-status.js';
 import type { JobKind } from '../../../src/job/job.js';
 import { NO_CONTROLS } from '../../../src/job/status.js';
 import { collection, status } from '../cli/status-fixture.js';
@@ -38,7 +37,7 @@ test('keeps the last heartbeat between two, and is not ready without a worker', 
   expect((await watched.view()).status).toMatchObject({ workerPolling: false, canCutOver: false });
 });
 
-test('samples without asking a worker, and anew for a job that has restarted', async () => {
+test('samples without asking a worker, and again for a job that has restarted', async () => {
   const migrate = workflow('migrate', { running: true, status: beat(1, Date.now() - 3000) });
   const watched = new LiveStatus('shop', [migrate]);
   await watched.sample();

@@ -77,7 +77,7 @@ test('reports every problem at once, each with line, key and remedy, and none th
       "  shop.json:4: tasks[0].migrationUnit must be one of SERVER, DATABASE, COLLECTION. Did you mean "DATABASE"?",
       "  shop.json:5: tasks[0].source.serverName names "olt", which is not in "servers". Did you mean "old"?",
       "  shop.json:6: tasks[0].batchCount must be a whole number from 1 to 2147483647. Correct the value.",
-      "  shop.json:7: tasks[0].filter uses $where, which runs code. Use query operators or $expr. Mend each of them and try again.",
+      "  shop.json:7: tasks[0].filter uses $where, which runs code. Use query operators or $expr. Fix each of them and try again.",
     ]
   `);
 });

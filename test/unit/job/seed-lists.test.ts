@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { kinshipOf, possibleSeedLists, widenedSeedLists } from '../../../src/job/seed-lists.js';
+import { matchDeployment, possibleSeedLists, widenedSeedLists } from '../../../src/job/seed-lists.js';
 import { jobRecord } from '../../support/records.js';
 import { parse } from '../config/support.js';
 
@@ -18,8 +18,8 @@ test.each([
   ['only the name in common', NAMED, 'x:1', { facts: NAMED }, 'unproven'],
   ['only some of the earlier hosts', NAMED, 'a:1,x:1', { facts: NAMED }, 'unproven'],
   ['members that are named behind a tunnel', {}, 'a:1', { facts: NAMED, byName: false }, 'unproven'],
-])('%s', (_, recorded, first, sighting, kinship) => {
-  expect(kinshipOf(recorded, first, { members, byName: true, ...sighting })).toBe(kinship);
+])('%s', (_, recorded, first, identity, match) => {
+  expect(matchDeployment(recorded, first, { members, byName: true, ...identity })).toBe(match);
 });
 
 test('every seed list of a set is guessed as a config spells it, and a huge set costs a bounded number', () => {

@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
 import { quietPeriod } from '../../../src/pipeline/quiet-period.js';
-import type { Burst } from '../../../src/store/write-times.js';
-import { joinBursts } from '../../../src/store/write-times.js';
+import { type Burst, joinBursts } from '../../../src/store/write-times.js';
 
 /** Times are in seconds. A pair is a stretch of writes without a pause. */
 type Writes = (number | [number, number])[];

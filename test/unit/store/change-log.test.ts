@@ -1,6 +1,5 @@
 import { expect, test, vi } from 'vitest';
-import type { SegmentKind } from '../../../src/store/change-log.js';
-import { ChangeLog } from '../../../src/store/change-log.js';
+import { ChangeLog, type SegmentKind } from '../../../src/store/change-log.js';
 import { emptyJobStore } from '../../support/records.js';
 
 const segment = { server: 'old', database: 'shop', collection: 'items', keys: '', position: null };

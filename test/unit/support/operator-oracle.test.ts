@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import type { Snapshot } from '../../support/operator/data.js';
-import { bytesOf, decode, documentsOf } from '../../support/operator/data.js';
+import { bytesOf, decode, documentsOf, type Snapshot } from '../../support/operator/data.js';
 import { Oracle } from '../../support/operator/oracle.js';
 import type { Situation } from '../../support/operator/situation.js';
 import type { Act, Answer, Side } from '../../support/operator/steps.js';

@@ -53,7 +53,7 @@ test.each([
   expect(failure).toBe(state === 'FAILED' ? 'NotVerified' : undefined);
 });
 
-test('the current details give the phase, the lag and what stands before cut-over', async () => {
+test('the current details give the phase, the lag and what blocks the cut-over', async () => {
   const status = { ...planningStatus({ name: 'shop', kind: 'migrate' }, true), collectionsOmitted: 0 };
   const job = await startJob({ online: true });
   const shown = { ...status, phase: 'streaming', cutoverBlockers: ['[a](b) in my_db is blocked.'] };

@@ -1,7 +1,6 @@
 import { ApplicationFailure } from '@temporalio/common';
 import { describe, expect, test } from 'vitest';
-import type { FakeJobOptions } from '../../support/fake-job.js';
-import { ACCEPTED, activityWaits, useFakeJobs } from '../../support/fake-job.js';
+import { ACCEPTED, activityWaits, type FakeJobOptions, useFakeJobs } from '../../support/fake-job.js';
 import { waitFor } from '../../support/wait-for.js';
 
 const startJob = useFakeJobs();
@@ -36,11 +35,11 @@ describe('an offline job', () => {
   });
 
   test('stalls on a blocked collection without a closing check, until a retry', async () => {
-    let mended = false;
+    let fixed = false;
     const job = await startJob({
       activities: (store, usual) => ({
         runStage: async (request) => {
-          if (mended) return usual.runStage(request);
+          if (fixed) return usual.runStage(request);
           store.collections.set('orders', 'blocked');
           return { state: 'blocked', stage: 'copy', verdict: null, fault: FAULT };
         },
@@ -49,7 +48,7 @@ describe('an offline job', () => {
     await job.untilControls(({ stalled }) => stalled);
     expect(await job.workflow.query('status')).toMatchObject({ phase: 'blocked' });
     expect(job.calls('closingCheck')).toEqual([]);
-    mended = true;
+    fixed = true;
     const args = [{ recopy: ['shop.orders'] }];
     expect(await job.workflow.executeUpdate('retry', { args })).toEqual({ reopened: ['orders'], refusal: null });
     expect(await job.workflow.result()).toMatchObject({ phase: 'completed', stalled: false });

@@ -21,7 +21,7 @@ export interface Outcome {
 const DOCUMENT_CODES: number[] = [Code.requestTooLarge, Code.shardKeyNotFound, Code.immutableField, Code.duplicateKey];
 
 /**
- * Throws for a failure that neither a document nor a second try can mend. `eachCounts` says that every statement that
+ * Throws for a failure that neither a document nor a second try can fix. `eachCounts` says that every statement that
  * takes effect adds one to `n`, as inserts and upserts do.
  */
 export function outcomeOfReply({ n = 0, writeErrors = [] }: WriteReply, size: number, eachCounts = false): Outcome {

@@ -9,10 +9,8 @@ import { patiently } from '../../connection/retry.js';
 import type { Server } from '../../connection/server.js';
 import type { Details, MongoRecord } from '../../mapping/details.js';
 import type { MeteredCollection } from '../../platform/metering.js';
-import type { ThroughputOrder } from './layout.js';
-import { boostAskedFor, instantLimit } from './layout.js';
-import type { ThroughputOwner } from './offers.js';
-import { change, describeOwner, fieldsOf, floorOf, titleOf } from './offers.js';
+import { boostAskedFor, instantLimit, type ThroughputOrder } from './layout.js';
+import { change, describeOwner, fieldsOf, floorOf, type ThroughputOwner, titleOf } from './offers.js';
 
 /** Not among the partitions that a restart clears. */
 const PARTITION = 'boosts';

@@ -4,8 +4,7 @@ import { nameOf } from '../../connection/namespace.js';
 import type { Verb } from '../../connection/server.js';
 import type { MongoPlan } from '../../mapping/details.js';
 import type { MeteredCollection } from '../../platform/metering.js';
-import type { Sender } from './governor.js';
-import { Governor } from './governor.js';
+import { Governor, type Sender } from './governor.js';
 import { PLANNED_READ_RU, PLANNED_WRITE_RU, Price, UNKNOWN_THROUGHPUT, weightOf } from './prices.js';
 
 /** A page is this much of a process's budget. A dozen are under way, so each range checkpoints every few seconds. */

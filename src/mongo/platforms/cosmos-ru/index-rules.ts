@@ -1,5 +1,4 @@
-import type { IndexObjections, IndexShape } from '../../platform/index-objections.js';
-import type { IndexLayout } from '../../platform/schema-rules.js';
+import type { IndexLayout, IndexObjections, IndexShape } from '../../platform/schema-rules.js';
 
 const MAX_UNIQUE_INDEXES = 10;
 const MAX_PATH_DEPTH = 6;

@@ -6,9 +6,8 @@ import type { Namespace } from '../../connection/namespace.js';
 import type { Server } from '../../connection/server.js';
 import type { Details, Layout } from '../../mapping/details.js';
 import { CollectionReader } from '../../read/collection-reader.js';
-import { plannedLayout } from '../cosmos-common/layout.js';
-import type { Offer, ThroughputOwner } from './offers.js';
-import { describeOwner, floorOf, PARTITION_RU } from './offers.js';
+import { plannedLayout } from '../cosmos-common/rules.js';
+import { describeOwner, floorOf, type Offer, PARTITION_RU, type ThroughputOwner } from './offers.js';
 
 /** What an RU account gives a collection that is created without a figure. */
 const DEFAULT_THROUGHPUT = 400;
@@ -48,7 +47,7 @@ export async function layoutOf(
 
   const actual = exists ? await describeOwner(server, namespace) : null;
   const own = actual
-    ? actual.offer && asItStands(actual.offer, provisioning, namespace)
+    ? actual.offer && asItIs(actual.offer, provisioning, namespace)
     : asOrdered(provisioning, namespace);
   const fallback = actual ? {} : { throughput: DEFAULT_THROUGHPUT, copyThroughput: DEFAULT_THROUGHPUT };
   const rates = own ?? (await sharedRates(server, namespace, provisioning)) ?? fallback;
@@ -77,7 +76,7 @@ export async function provisioningProblems(
     ...(actual.shardKey !== layout.shardKey && layout.shardKey ? [`the shard key ${layout.shardKey}`] : []),
     ...(asked && asked.resting !== DEFAULT_THROUGHPUT && isDefault ? [`${asked.resting} RU/s`] : []),
   ];
-  const remedy = 'It may have been dropped, and made anew by a write. Drop it there, and run again.';
+  const remedy = 'It may have been dropped, and recreated by a write. Drop it there, and run again.';
   return lacks.length > 0 ? [`The destination was to have ${lacks.join(' and ')}, and has not. ${remedy}`] : [];
 }
 
@@ -95,7 +94,7 @@ function asOrdered(provisioning: Provisioning, owner: ThroughputOwner): Rates | 
   return { throughput: order.resting, copyThroughput, autoscale, shared: owner.collection === null };
 }
 
-function asItStands({ throughput, autoscale }: Offer, provisioning: Provisioning, owner: ThroughputOwner): Rates {
+function asItIs({ throughput, autoscale }: Offer, provisioning: Provisioning, owner: ThroughputOwner): Rates {
   const copyThroughput = Math.max(throughput, Math.min(boostAskedFor(provisioning, owner), instantLimit(throughput)));
   return { throughput, copyThroughput, autoscale, shared: owner.collection === null };
 }
@@ -112,5 +111,5 @@ async function sharedRates(server: Server, { database }: Namespace, provisioning
     databases.set(server, new Map([...known, [database, seen]]));
   }
   const actual = await seen.described;
-  return actual ? actual.offer && asItStands(actual.offer, provisioning, owner) : asOrdered(provisioning, owner);
+  return actual ? actual.offer && asItIs(actual.offer, provisioning, owner) : asOrdered(provisioning, owner);
 }

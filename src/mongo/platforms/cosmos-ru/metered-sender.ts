@@ -9,8 +9,7 @@ import { backOffMs, PATIENCE_MS } from '../../connection/retry.js';
 import type { Server, Verb, WriteFailure, WriteReply } from '../../connection/server.js';
 import type { MeteredCollection, MeteredSender, Statement, Transmit } from '../../platform/metering.js';
 import { unwrapped } from '../cosmos-common/errors.js';
-import type { Outcome } from './batch-outcome.js';
-import { outcomeOfError, outcomeOfReply } from './batch-outcome.js';
+import { type Outcome, outcomeOfError, outcomeOfReply } from './batch-outcome.js';
 import type { Budget } from './budget.js';
 import { weightOf } from './prices.js';
 

@@ -1,14 +1,11 @@
-import type { Problem } from '../../../engine/assessment.js';
-import { problem } from '../../../engine/assessment.js';
+import { problem, type Problem } from '../../../engine/assessment.js';
 import type { Provisioning, StoreLocation } from '../../../spec/mongo-spec.js';
 import type { Server } from '../../connection/server.js';
 import type { Details, Layout, MongoPlan } from '../../mapping/details.js';
-import type { PlanChecks } from '../../platform/plan-checks.js';
-import { countProblems } from '../cosmos-common/account-limits.js';
-import { COSMOS_CAPABILITIES } from '../cosmos-common/capabilities.js';
+import type { PlanChecks } from '../../platform/platform.js';
+import { COSMOS_CAPABILITIES, countProblems } from '../cosmos-common/rules.js';
 import { boostAskedFor, orderFor } from './layout.js';
-import type { ThroughputOwner } from './offers.js';
-import { floorOf, PARTITION_RU, stepOf, storeOffer, titleOf } from './offers.js';
+import { floorOf, PARTITION_RU, stepOf, storeOffer, type ThroughputOwner, titleOf } from './offers.js';
 
 const MAX_THROUGHPUT = 1_000_000;
 const MOST_DATABASES_AND_COLLECTIONS = 500;
@@ -40,7 +37,7 @@ function collectionProblems(plan: MongoPlan, provisioning: Provisioning): Proble
   return [
     ...nameProblems(plan),
     ...shardingProblems(plan, layout, provisioning),
-    ...(exists ? standingProblems(owner, layout, provisioning) : []),
+    ...(exists ? remainingProblems(owner, layout, provisioning) : []),
     ...(exists ? [] : [database, destination].flatMap((it) => orderProblems(it, provisioning))),
     ...(exists ? [] : unsharedProblems(plan, layout, provisioning)),
     ...floorProblems(owner, layout, exists ? null : provisioning),
@@ -156,7 +153,7 @@ function unsharedProblems({ details }: MongoPlan, layout: Layout, provisioning: 
   ];
 }
 
-function standingProblems(owner: ThroughputOwner, { copyThroughput }: Layout, provisioning: Provisioning): Problem[] {
+function remainingProblems(owner: ThroughputOwner, { copyThroughput }: Layout, provisioning: Provisioning): Problem[] {
   const asked = boostAskedFor(provisioning, owner);
   if (copyThroughput === null || asked <= copyThroughput) return [];
   const message = `It exists already, so it is raised to ${copyThroughput} RU/s and not to ${asked}: more would take hours to take effect.`;

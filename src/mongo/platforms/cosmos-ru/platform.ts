@@ -1,20 +1,20 @@
+import { rawDocument } from '../../../bson/build.js';
 import { limitsOf } from '../../connection/capabilities.js';
 import type { Command } from '../../connection/driver.js';
 import { classifyMongoError, explained } from '../../connection/errors.js';
-import { isThrottle } from '../../connection/retry.js';
+import { positionOfParts, timestampOf } from '../../connection/position.js';
+import { isThrottle, patiently } from '../../connection/retry.js';
 import type { Server } from '../../connection/server.js';
 import type { Metering } from '../../platform/metering.js';
-import type { Platform } from '../../platform/platform.js';
-import { COSMOS_CAPABILITIES } from '../cosmos-common/capabilities.js';
+import type { CollectionFeeds, Platform } from '../../platform/platform.js';
 import { explainCosmosError } from '../cosmos-common/errors.js';
-import { cosmosSchemaRules } from '../cosmos-common/schema-rules.js';
+import { COSMOS_CAPABILITIES, cosmosSchemaRules } from '../cosmos-common/rules.js';
 import { lowerAllBoosts, lowerBoost, raiseBoost } from './boosts.js';
 import { AccountBudgets, withinBudget } from './budget.js';
-import { costAssumptions, costOf } from './costs.js';
-import { ruFeeds } from './feeds.js';
 import { ruIndexObjections } from './index-rules.js';
 import { RuSender } from './metered-sender.js';
 import { ruPlanChecks } from './plan-checks.js';
+import { costAssumptions, costOf } from './prices.js';
 import { ruProvisioner } from './provision.js';
 import { ruStoreWrites } from './store-writes.js';
 
@@ -71,4 +71,26 @@ async function answersWithCharge(ask: (command: Command) => Promise<unknown>): P
     if (classifyMongoError(explained(error, explainCosmosError)).passing) throw error;
     return false;
   }
+}
+
+/** A collection has a stream for each physical partition. */
+function ruFeeds(server: Server): CollectionFeeds {
+  return {
+    reportsDeletes: false,
+    // An account insists on exactly these stages.
+    pipeline: (resumeAfter) => [
+      { $changeStream: { fullDocument: 'updateLookup', resumeAfter } },
+      { $match: { operationType: { $in: ['insert', 'update', 'replace'] } } },
+      { $project: { _id: 1, fullDocument: 1, ns: 1, documentKey: 1 } },
+    ],
+    async tokensSince({ database, collection }, since) {
+      const startAtOperationTime = timestampOf(positionOfParts(Math.floor(since / 1000), 0));
+      const command = { customAction: 'GetChangeStreamTokens', collection, startAtOperationTime };
+      type Reply = { resumeAfterTokens: Uint8Array[] };
+      const reply = await patiently(() => server.once<Reply>(database, command, 'resumeAfterTokens')).catch(
+        (error: Error) => (classifyMongoError(error).passing ? Promise.reject(error) : null),
+      );
+      return reply && reply.resumeAfterTokens.map((token) => rawDocument(Buffer.from(token)));
+    },
+  };
 }

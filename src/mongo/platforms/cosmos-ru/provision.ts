@@ -1,20 +1,17 @@
-import type { EncodableFields } from '../../../bson/build.js';
-import { rawDocument } from '../../../bson/build.js';
+import { type EncodableFields, rawDocument } from '../../../bson/build.js';
 import { DocferryError } from '../../../messages/errors.js';
 import { PROVISIONING_KEYS } from '../../../spec/mongo-spec.js';
 import { indexName } from '../../catalog/collections.js';
-import { classifyMongoError, explanationOf } from '../../connection/errors.js';
+import { classifyMongoError, explanationOf, unlessRefused } from '../../connection/errors.js';
+import type { Namespace } from '../../connection/namespace.js';
 import { patiently } from '../../connection/retry.js';
 import type { Server } from '../../connection/server.js';
 import type { Details } from '../../mapping/details.js';
 import type { CreateRequest, Provisioner } from '../../platform/provisioner.js';
 import { createIndexes } from '../../schema/requests.js';
 import { recordBoost } from './boosts.js';
-import { indexBuildProgress } from './index-builds.js';
-import type { ThroughputOrder } from './layout.js';
-import { layoutOf, orderFor, provisioningProblems, uniquesOf } from './layout.js';
-import type { ThroughputOwner } from './offers.js';
-import { change, describeOwner, exists, fieldsOf, titleOf } from './offers.js';
+import { layoutOf, orderFor, provisioningProblems, type ThroughputOrder, uniquesOf } from './layout.js';
+import { change, describeOwner, exists, fieldsOf, type ThroughputOwner, titleOf } from './offers.js';
 
 const ID_INDEX = { key: { _id: 1 }, name: '_id_1' };
 const KEEP_FOR_EVER = -1;
@@ -114,4 +111,16 @@ function mismatch(owner: ThroughputOwner, actual: string, wanted: string): Docfe
     `${titleOf(owner)} has ${actual}, although it was to be created with ${wanted}.`,
     'Drop it while it is empty, or create it in the Azure portal, then run again.',
   );
+}
+
+interface Operations {
+  inprog?: { progress?: { done?: number; total?: number } }[];
+}
+
+/** An index is listed from the moment that it is asked for. Only `currentOp` tells that it cannot be used yet. */
+async function indexBuildProgress(server: Server, { database, collection }: Namespace): Promise<number | null> {
+  const command = { currentOp: 1, 'command.createIndexes': collection, 'command.$db': database };
+  const [build] = (await unlessRefused(server.command<Operations>('admin', command)))?.inprog ?? [];
+  if (!build) return null;
+  return Math.floor((100 * Number(build.progress?.done ?? 0)) / Number(build.progress?.total || 100));
 }

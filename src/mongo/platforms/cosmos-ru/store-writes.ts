@@ -8,8 +8,7 @@ import { backOffMs, patiently } from '../../connection/retry.js';
 import type { Server, Verb, WriteReply } from '../../connection/server.js';
 import { STATEMENT_FIELD } from '../../write/statements.js';
 import { reportedError } from '../cosmos-common/errors.js';
-import type { Outcome } from './batch-outcome.js';
-import { outcomeOfError, outcomeOfReply } from './batch-outcome.js';
+import { type Outcome, outcomeOfError, outcomeOfReply } from './batch-outcome.js';
 import { change, exists, fieldsOf, storeOffer } from './offers.js';
 
 /** A long list of findings goes in small steps, and rests longer when throttled, so that leases and checkpoints pass. */

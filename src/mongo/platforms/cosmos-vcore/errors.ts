@@ -1,9 +1,8 @@
-import type { ExplainError } from '../../connection/errors.js';
-import { Code } from '../../connection/errors.js';
+import { Code, type ExplainError } from '../../connection/errors.js';
 import { explainCosmosError } from '../cosmos-common/errors.js';
 
 /** Lost connections, deadlocks, too many connections, and a server that is starting or stopping. */
-const PASSING_STATES = /^(08|40|53300|55P03|57P0)/;
+const TRANSIENT_STATES = /^(08|40|53300|55P03|57P0)/;
 /** Bad data, broken constraints, limits, and what a library such as the one for geometry throws. */
 const DOCUMENT_STATES = /^(22|23|54|XX000)/;
 /** The gateway's words for a PostgreSQL that it cannot reach, which have no SQL state. */
@@ -22,7 +21,7 @@ export const explainVcoreError: ExplainError = (code, serverText) => {
   if (state === undefined) return explainCosmosError(code, withCauseMarked(serverText));
   return {
     text: `${STATE_TEXTS[state] ?? 'PostgreSQL refused it'}, SQL state ${state}`,
-    passing: PASSING_STATES.test(state),
+    passing: TRANSIENT_STATES.test(state),
     blamesDocument: DOCUMENT_STATES.test(state),
   };
 };

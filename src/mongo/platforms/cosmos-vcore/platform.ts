@@ -1,13 +1,14 @@
+import { problem } from '../../../engine/assessment.js';
+import { readInfo } from '../../catalog/collections.js';
 import { limitsOf } from '../../connection/capabilities.js';
-import type { CollectionFeeds } from '../../platform/collection-feeds.js';
-import type { Platform } from '../../platform/platform.js';
-import { COSMOS_CAPABILITIES } from '../cosmos-common/capabilities.js';
-import { cosmosSchemaRules } from '../cosmos-common/schema-rules.js';
+import { nameOf, STORED_FUNCTIONS } from '../../connection/namespace.js';
+import type { Server } from '../../connection/server.js';
+import { asListed, shardPathsOf } from '../../mapping/shard-key.js';
+import type { CollectionFeeds, PlanChecks, Platform } from '../../platform/platform.js';
+import type { Provisioner } from '../../platform/provisioner.js';
+import { COSMOS_CAPABILITIES, cosmosSchemaRules, countProblems, plannedLayout } from '../cosmos-common/rules.js';
 import { explainVcoreError } from './errors.js';
-import { vcoreIndexObjections, vcoreIndexWeakness } from './index-rules.js';
-import { VCORE_INDEX_SPELLING } from './index-spelling.js';
-import { vcorePlanChecks } from './plan-checks.js';
-import { vcoreProvisioner } from './provisioner.js';
+import { VCORE_INDEX_SPELLING, vcoreIndexObjections, vcoreIndexWeakness } from './index-rules.js';
 
 const HOST = /\.mongocluster\.cosmos\.azure\.\w+(:|,|$)/i;
 
@@ -54,3 +55,50 @@ export const COSMOS_VCORE: Platform = {
     planChecks: vcorePlanChecks(server),
   }),
 };
+
+const MOST_COLLECTIONS = 1000;
+
+function vcorePlanChecks(server: Server): PlanChecks {
+  return {
+    collection({ source, details }, { shardKey }) {
+      if (details.destination.collection === STORED_FUNCTIONS) {
+        const remedy = `Add "${STORED_FUNCTIONS}" to the task's "excludedCollections".`;
+        return [problem('error', source, 'The destination holds no stored functions.', remedy)];
+      }
+      const actual = shardPathsOf(details.layout).join(', ');
+      if (details.kind === 'view' || actual === (shardKey ?? '')) return [];
+      const kept = actual ? `keeps its shard key ${actual}` : 'is not verified until you shard or drop it';
+      return [problem(shardKey ? 'warning' : 'note', source, `The destination exists already, and ${kept}.`)];
+    },
+    server: (plans) => countProblems(server, 'collections', plans.length, MOST_COLLECTIONS),
+  };
+}
+
+/** A collection is created as in MongoDB, and then given its hashed shard key. One that exists keeps what it has. */
+function vcoreProvisioner(server: Server): Provisioner {
+  return {
+    keys: ['shardKey'],
+    async layoutOf(namespace, provisioning, exists) {
+      const planned = plannedLayout(server, provisioning);
+      return exists ? asListed({ ...planned, shardKey: null }, await readInfo(server, namespace)) : planned;
+    },
+    async create(request) {
+      const { details, layout } = request;
+      const created = await request.createCollection();
+      if (!created || created.kind === 'view') return { destinationKind: created && 'view' };
+      // An attempt may have ended between the two commands.
+      if (layout.shardKey && !created.shardKey && !details.preparedLayout) {
+        const key = { [layout.shardKey]: 'hashed' };
+        await server.command('admin', { shardCollection: nameOf(details.destination), key });
+      }
+      return { destinationKind: 'collection', layout: asListed(layout, created) };
+    },
+    async check({ destination }, { shardKey }) {
+      const info = shardKey === null ? null : await readInfo(server, destination);
+      if (!info || info.kind === 'view' || info.shardKey) return [];
+      return [
+        `The destination was to have the shard key ${shardKey}, and has none. It may have been dropped, and recreated by a write. Shard or drop it there, and run again.`,
+      ];
+    },
+  };
+}

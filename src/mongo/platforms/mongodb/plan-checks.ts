@@ -1,14 +1,13 @@
 /** What `plan` can tell of a MongoDB destination from its version and its names. */
-import type { Problem } from '../../../engine/assessment.js';
-import { problem } from '../../../engine/assessment.js';
+import { problem, type Problem } from '../../../engine/assessment.js';
+import { capitalised } from '../../../messages/wording.js';
 import { listDatabases } from '../../catalog/collections.js';
 import { unlessRefused } from '../../connection/errors.js';
 import { bucketsOf, nameOf } from '../../connection/namespace.js';
 import type { Server } from '../../connection/server.js';
 import type { MongoPlan } from '../../mapping/details.js';
-import type { PlanChecks } from '../../platform/plan-checks.js';
-import type { Release } from './versions.js';
-import { WIRE_VERSION } from './versions.js';
+import type { PlanChecks } from '../../platform/platform.js';
+import { type Release, WIRE_VERSION } from './schema-rules.js';
 
 /** Documents that a server takes only from this release on. */
 const DOCUMENTS_SINCE: [Release, string][] = [
@@ -37,7 +36,7 @@ async function versionProblems(source: Server, destination: Server): Promise<Pro
   const documents = DOCUMENTS_SINCE.filter(([since]) => isBefore(destination, since) && !isBefore(source, since));
   const refuses =
     documents.length > 0 ? ` It refuses documents with ${documents.map(([, it]) => it).join(', or ')}.` : '';
-  const message = `It runs MongoDB ${older}, which is older than the ${newer} of ${source.label}, so it may refuse options and indexes that plan does not foresee.${refuses}`;
+  const message = `It runs MongoDB ${older}, which is older than the ${newer} of ${source.title}, so it may refuse options and indexes that plan does not foresee.${refuses}`;
   return [problem('warning', destination.label, message, 'docferry plan --rehearse asks the destination itself.')];
 }
 
@@ -47,18 +46,18 @@ async function versionOf(server: Server): Promise<string> {
 
 /** A login sees only the databases on which it has a right. */
 async function caseProblems(server: Server, wanted: string[]): Promise<Problem[]> {
-  const standing = (await unlessRefused(listDatabases(server))) ?? [];
-  const absent = wanted.filter((name) => !standing.includes(name));
+  const present = (await unlessRefused(listDatabases(server))) ?? [];
+  const absent = wanted.filter((name) => !present.includes(name));
   const rule = 'MongoDB allows no two databases whose names differ only in letter case';
   return absent.flatMap((name, index) => {
     const isTwin = (other: string): boolean => folded(other) === folded(name);
-    const [held, mapped] = [standing.find(isTwin), absent.slice(0, index).find(isTwin)];
+    const [held, mapped] = [present.find(isTwin), absent.slice(0, index).find(isTwin)];
     if (held !== undefined) {
       const remedy = `Write "${held}" or another name in the "databases" of the task's "destination".`;
-      return problem('error', name, `${server.label} has a database ${held}, and ${rule}.`, remedy);
+      return problem('error', name, `${capitalised(server.title)} has a database ${held}, and ${rule}.`, remedy);
     }
     if (mapped === undefined) return [];
-    return problem('error', name, `The migration also writes to ${mapped} on ${server.label}, and ${rule}.`, RENAME);
+    return problem('error', name, `The migration also writes to ${mapped} on ${server.title}, and ${rule}.`, RENAME);
   });
 }
 
@@ -72,6 +71,6 @@ function lengthProblems(server: Server, { destination, details }: MongoPlan): Pr
   const bytes = Buffer.byteLength(isSeries ? nameOf(bucketsOf(details.destination)) : destination);
   const most = isBefore(server, 'v4_4') ? 120 : 255;
   if (bytes <= most || details.destinationKind !== null) return [];
-  const message = `The full name${isSeries ? ' of its buckets' : ''} has ${bytes} bytes, and ${server.label} allows at most ${most}.`;
+  const message = `The full name${isSeries ? ' of its buckets' : ''} has ${bytes} bytes, and ${server.title} allows at most ${most}.`;
   return [problem('error', destination, message, RENAME)];
 }

@@ -1,10 +1,8 @@
-import type { Capabilities, Hello } from '../../connection/capabilities.js';
-import { limitsOf } from '../../connection/capabilities.js';
+import { type Capabilities, type Hello, limitsOf } from '../../connection/capabilities.js';
 import type { Platform } from '../../platform/platform.js';
 import { mongodbPlanChecks } from './plan-checks.js';
 import { clusterProvisioner } from './provisioner.js';
-import { schemaRulesOf } from './schema-rules.js';
-import { WIRE_VERSION } from './versions.js';
+import { schemaRulesOf, WIRE_VERSION } from './schema-rules.js';
 
 /** MongoDB itself, on any host. It is what the engine is written for. */
 export const MONGODB: Platform = {
@@ -28,7 +26,7 @@ function capabilities(hello: Hello): Capabilities {
     brand: 'MongoDB',
     topology,
     sizeMeasure: 'BSON',
-    // Behind a router the fence would stand only on the shards that the newer attempt has written to.
+    // Behind a router the fence would be only on the shards that the newer attempt has written to.
     fence: topology === 'replica set',
     clusterTime: topology !== 'standalone' && wire >= WIRE_VERSION.v4_0,
     readConcerns: true,

@@ -3,8 +3,7 @@ import type { RawValue } from '../../../bson/elements.js';
 import { distinctKeys, MAX_KEY, MIN_KEY } from '../../../bson/keys.js';
 import { readChunkBorders } from '../../catalog/sharding.js';
 import { classifyMongoError } from '../../connection/errors.js';
-import type { Namespace } from '../../connection/namespace.js';
-import { nameOf } from '../../connection/namespace.js';
+import { nameOf, type Namespace } from '../../connection/namespace.js';
 import type { Server } from '../../connection/server.js';
 import type { CreateRequest } from '../../platform/provisioner.js';
 
@@ -30,7 +29,7 @@ export async function presplit(
   const boundOf = (values: RawValue[], filler = MIN_KEY): RawValue =>
     rawDocument(documentOf(paths.map((path, at) => elementBytes(path, values[at] ?? filler))));
   const sampled = (await request.splitPoints(shards.length)).map((values) => boundOf(values));
-  // An earlier attempt has cut the top ones from another sample. A chunk moves only by its exact bounds, so they stand.
+  // An earlier attempt has cut the top ones from another sample. A chunk moves only by its exact bounds, so they stay.
   const cut = await readChunkBorders(server, namespace);
   const points = distinctKeys([...sampled.slice(0, Math.max(0, sampled.length - cut.length)), ...cut]);
   if (points.length === 0) return;

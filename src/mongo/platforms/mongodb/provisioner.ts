@@ -1,16 +1,14 @@
 import { documentOf, elementBytes, rawDocument, toRaw } from '../../../bson/build.js';
 import { fieldOf } from '../../../bson/elements.js';
 import type { CollectionInfo, CollectionKind } from '../../catalog/collections.js';
-import type { ShardKey } from '../../catalog/sharding.js';
-import { readSharding } from '../../catalog/sharding.js';
-import type { Namespace } from '../../connection/namespace.js';
-import { bucketsOf, nameOf, STORED_FUNCTIONS } from '../../connection/namespace.js';
+import { readSharding, type ShardKey } from '../../catalog/sharding.js';
+import { bucketsOf, nameOf, type Namespace, STORED_FUNCTIONS } from '../../connection/namespace.js';
 import type { Server } from '../../connection/server.js';
 import type { Layout } from '../../mapping/details.js';
 import type { CreateRequest, Provisioner } from '../../platform/provisioner.js';
 import { CollectionReader } from '../../read/collection-reader.js';
 import { presplit } from './presplit.js';
-import { WIRE_VERSION } from './versions.js';
+import { WIRE_VERSION } from './schema-rules.js';
 
 /** Shards the collections that docferry creates on a cluster. One that exists keeps what it has. */
 export function clusterProvisioner(server: Server): Provisioner {
@@ -22,8 +20,8 @@ export function clusterProvisioner(server: Server): Provisioner {
       const isMirrored = source?.mirroredKey !== undefined;
       const isAskedFor = isMirrored || shardKey !== null;
       if (exists) {
-        const standing = await readSharding(server, namespace, kind);
-        return standing?.key || isAskedFor ? layoutWith(server, standing?.key ?? null) : null;
+        const present = await readSharding(server, namespace, kind);
+        return present?.key || isAskedFor ? layoutWith(server, present?.key ?? null) : null;
       }
       if (!isAskedFor) return null;
       if (isMirrored) return layoutWith(server, source.mirroredKey ?? null);

@@ -1,15 +1,10 @@
 /** What an older MongoDB lacks of a newer one's schema. */
-import type { RawValue } from '../../../bson/elements.js';
-import { elementsOf, fieldOf, isContainer } from '../../../bson/elements.js';
+import { elementsOf, fieldOf, isContainer, type RawValue } from '../../../bson/elements.js';
 import type { Settings } from '../../catalog/settings.js';
 import { isShardKeyIndex, shardPathsOf } from '../../mapping/shard-key.js';
-import type { Feature } from '../../platform/features.js';
-import { featuresOf } from '../../platform/features.js';
-import type { IndexObjections } from '../../platform/index-objections.js';
-import { incompatibilityOf, shapeOf } from '../../platform/index-objections.js';
-import type { IndexLayout, SchemaRules } from '../../platform/schema-rules.js';
-import type { Release } from './versions.js';
-import { releaseName, WIRE_VERSION } from './versions.js';
+import { type Feature, featuresOf } from '../../platform/features.js';
+import type { IndexLayout, IndexObjections, SchemaRules } from '../../platform/schema-rules.js';
+import { incompatibilityOf, shapeOf } from '../../platform/schema-rules.js';
 
 const FEATURES_SINCE: Record<string, Release> = {
   recordPreImages: 'v4_4',
@@ -90,4 +85,13 @@ function objectionsTo(index: Buffer, layout: IndexLayout, needs: Needs): IndexOb
 function namesIn(value: RawValue | null | undefined): string[] {
   if (!value || !isContainer(value)) return [];
   return elementsOf(value.bytes).flatMap((it) => (it.name === '$literal' ? [] : [it.name, ...namesIn(it.value)]));
+}
+
+/** The `maxWireVersion` in the handshake of each release. */
+export const WIRE_VERSION = { v4_0: 7, v4_2: 8, v4_4: 9, v5_0: 13, v6_0: 17, v7_0: 21, v8_0: 25, v9_0: 29 };
+
+export type Release = keyof typeof WIRE_VERSION;
+
+function releaseName(release: Release): string {
+  return `MongoDB ${release.slice(1).replace('_', '.')}`;
 }

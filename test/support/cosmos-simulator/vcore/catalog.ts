@@ -4,7 +4,7 @@ import type { Session } from '../account.js';
 import * as catalog from '../catalog.js';
 import { checkCollation } from '../query-rules.js';
 import { Refusal, unsupported } from '../refusals.js';
-import { edit, plain, type Command } from '../wire.js';
+import { type Command, edit, plain } from '../wire.js';
 import { withFirstBatch } from './replies.js';
 import { shardPathsOf } from './shard-key.js';
 

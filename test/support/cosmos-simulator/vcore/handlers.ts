@@ -3,7 +3,7 @@ import { encode } from '../../../../src/bson/build.js';
 import type { Session } from '../account.js';
 import { renameCollection, shardCollection } from '../catalog.js';
 import { hello } from '../handshake.js';
-import { edit, type Command } from '../wire.js';
+import { type Command, edit } from '../wire.js';
 import { collMod, collStats, create, drop, listCollections } from './catalog.js';
 import { createIndexes, listIndexes } from './indexes.js';
 import { aggregate, count, find } from './reads.js';

@@ -1,4 +1,4 @@
-import { EJSON, type Document } from 'bson';
+import { type Document, EJSON } from 'bson';
 import { encode, rawDocument } from '../../../../src/bson/build.js';
 import { fieldOf } from '../../../../src/bson/elements.js';
 import type { Collection, Session } from '../account.js';
@@ -6,7 +6,7 @@ import { ensureCollection } from '../catalog.js';
 import { buildIndexes } from '../indexes.js';
 import { namesIn } from '../keys.js';
 import { Refusal } from '../refusals.js';
-import { decode, documentsIn, edit, plain, type Command } from '../wire.js';
+import { type Command, decode, documentsIn, edit, plain } from '../wire.js';
 import { withFirstBatch } from './replies.js';
 import { shardPathsOf } from './shard-key.js';
 

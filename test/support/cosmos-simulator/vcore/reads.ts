@@ -4,7 +4,7 @@ import type { Session } from '../account.js';
 import { checkQuery } from '../query-rules.js';
 import { Refusal } from '../refusals.js';
 import { readAcrossLayers } from '../twins.js';
-import { documentsIn, edit, plain, type Command } from '../wire.js';
+import { type Command, documentsIn, edit, plain } from '../wire.js';
 import { staleCount } from './catalog.js';
 
 /** How many small documents share a page of storage. */

@@ -3,7 +3,7 @@ import { fieldOf } from '../../../../src/bson/elements.js';
 import { hasEmptyTimestamp } from '../../../../src/bson/page.js';
 import type { Session } from '../account.js';
 import { layersOf } from '../twins.js';
-import { documentsIn, plain, type Command } from '../wire.js';
+import { type Command, documentsIn, plain } from '../wire.js';
 import { write as writeItems } from '../writes.js';
 import { shardPathsOf, shardValueAt } from './shard-key.js';
 import { TOO_LONG } from './statements.js';

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { changedSettings } from '../../../../src/spec/config.js';
 import { cdmConfig } from '../../../../src/config/cassandra/cdm-config.js';
 import { parseProperties } from '../../../../src/config/cassandra/properties.js';
-import { Findings } from '../../../../src/config/input/findings.js';
 import { loadConfig } from '../../../../src/config/index.js';
+import { Findings } from '../../../../src/config/input/findings.js';
+import { changedSettings } from '../../../../src/spec/config.js';
 
 const TABLE = 'spark.cdm.schema.origin.keyspaceTable shop.orders\n';
 const load = (text, overrides = []) =>

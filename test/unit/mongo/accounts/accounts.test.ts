@@ -1,7 +1,7 @@
 import { serialize } from 'bson';
 import { describe, expect, test } from 'vitest';
-import type { DestinationAccounts } from '../../../../src/mongo/accounts/decision.js';
-import { decideAccounts } from '../../../../src/mongo/accounts/decision.js';
+import { Page } from '../../../../src/bson/page.js';
+import { decideAccounts, type DestinationAccounts } from '../../../../src/mongo/accounts/decision.js';
 import { selectAccounts } from '../../../../src/mongo/accounts/selection.js';
 import { surveyAccounts } from '../../../../src/mongo/accounts/survey.js';
 import type { Account } from '../../../../src/mongo/catalog/accounts.js';
@@ -14,7 +14,6 @@ import {
   titleOf,
 } from '../../../../src/mongo/catalog/accounts.js';
 import { hostedService } from '../../../../src/mongo/catalog/deployment.js';
-import { Page } from '../../../../src/bson/page.js';
 import { Scope } from '../../../../src/mongo/mapping/scope.js';
 
 /** Names are written `name@database`. */
@@ -98,7 +97,7 @@ describe('what is done at the destination', () => {
     { ours = [], ...given }: Partial<DestinationAccounts> & { ours?: Account[] } = {},
   ) {
     const { steps, losses } = decideAccounts(select([task], source), {
-      standing: ours,
+      atDestination: ours,
       builtInRoles: ['read@shop', 'read@all'].map((name) => roleNamed(named(name))),
       login: [],
       written: new Map(ours.map((it) => [idOf(it), [accountDigest(it)]])),
@@ -106,7 +105,7 @@ describe('what is done at the destination', () => {
       ...given,
     });
     const lines = steps.map(
-      (step) => `${step.action} ${titleOf('wanted' in step ? step.wanted.account : step.standing)}`,
+      (step) => `${step.action} ${titleOf('wanted' in step ? step.wanted.account : step.atDestination)}`,
     );
     return [...lines, ...losses.map(({ name }) => `loss ${name}`)];
   }
@@ -114,9 +113,9 @@ describe('what is done at the destination', () => {
 
   test('nobody inherits a clashing role until that is accepted, since it may grant anything', () => {
     const source = [role('a@shop', []), role('b@shop', ['a@shop']), user('app@shop', ['b@shop'])];
-    const standing = [role('a@shop', ['dbOwner@shop'])];
-    expect(decide(shop, source, { standing })).toEqual(['loss shop:role:a']);
-    expect(decide({ ...shop, acceptLoss: ['shop:role:a'] }, source, { standing })).toEqual([
+    const atDestination = [role('a@shop', ['dbOwner@shop'])];
+    expect(decide(shop, source, { atDestination })).toEqual(['loss shop:role:a']);
+    expect(decide({ ...shop, acceptLoss: ['shop:role:a'] }, source, { atDestination })).toEqual([
       'create role b@shop',
       'create user app@shop',
       'loss shop:role:a',

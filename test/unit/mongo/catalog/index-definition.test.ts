@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { encode, type EncodableFields } from '../../../../src/bson/build.js';
+import { type EncodableFields, encode } from '../../../../src/bson/build.js';
 import { differingIndexSettings } from '../../../../src/mongo/catalog/index-definition.js';
 
 const projecting = (wildcardProjection: EncodableFields) => ({ wildcardProjection });

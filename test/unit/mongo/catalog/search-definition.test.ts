@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
-import type { EncodableFields } from '../../../../src/bson/build.js';
-import { toRaw } from '../../../../src/bson/build.js';
+import { type EncodableFields, toRaw } from '../../../../src/bson/build.js';
 import { definitionDigest } from '../../../../src/mongo/catalog/search-definition.js';
 
 const digest = (definition: EncodableFields) => definitionDigest({ name: 'words', definition: toRaw(definition) });

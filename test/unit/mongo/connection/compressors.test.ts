@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
-import { withUsableCompressors } from '../../../../src/mongo/connection/compressors.js';
-import { createClient } from '../../../../src/mongo/connection/driver.js';
+import { createClient, withUsableCompressors } from '../../../../src/mongo/connection/driver.js';
 
 test.each([
   ['?compressors=snappy,zstd,zlib&tls=true', '?compressors=zstd,zlib&tls=true'],

@@ -1,6 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import type { ReadProgress } from '../../../../src/mongo/connection/deadlines.js';
-import { Deadlines } from '../../../../src/mongo/connection/deadlines.js';
+import { Deadlines, type ReadProgress } from '../../../../src/mongo/connection/deadlines.js';
 
 const WRITE = { command: 'insert', subject: 'shop.orders' };
 
@@ -12,7 +11,7 @@ function unanswered(deadlines: Deadlines) {
   deadlines.bound(WRITE, new Promise(() => undefined)).catch((error) => (seen.error = error));
   return seen;
 }
-const deadlinesWith = (readProgress: ReadProgress) => new Deadlines('new', readProgress);
+const deadlinesWith = (readProgress: ReadProgress) => new Deadlines('the destination (db2)', readProgress);
 
 test('a request that is never answered is given up by name, and the next gets twice the time', async () => {
   const deadlines = deadlinesWith(async () => null);
@@ -20,7 +19,7 @@ test('a request that is never answered is given up by name, and the next gets tw
   await vi.advanceTimersByTimeAsync(29_000);
   expect(deadlines.pending()).toMatchObject([WRITE]);
   await vi.advanceTimersByTimeAsync(2000);
-  expect(first.error?.message).toBe('new has not answered a write to shop.orders within 30 s.');
+  expect(first.error?.message).toBe('The destination (db2) has not answered a write to shop.orders within 30 s.');
 
   const second = unanswered(deadlines);
   await vi.advanceTimersByTimeAsync(59_000);

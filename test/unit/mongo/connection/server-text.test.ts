@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
-import { ReportedError, schemaRefusalReason } from '../../../../src/mongo/connection/errors.js';
-import { withoutValues } from '../../../../src/mongo/connection/server-text.js';
+import { ReportedError, schemaRefusalReason, withoutValues } from '../../../../src/mongo/connection/errors.js';
 
 test.each([
   [

@@ -3,7 +3,7 @@ import { isAnotherDestination, isSameDestination } from '../../../../src/mongo/j
 
 test.each<[string, object, object | null, boolean, boolean]>([
   ['the same UUID', { destinationKind: 'collection', destinationUuid: 'a' }, { uuid: 'a' }, false, true],
-  ['made anew', { destinationKind: 'collection', destinationUuid: 'a' }, { uuid: 'b' }, true, false],
+  ['recreated', { destinationKind: 'collection', destinationUuid: 'a' }, { uuid: 'b' }, true, false],
   ['dropped', { destinationKind: 'collection', destinationUuid: 'a' }, null, true, false],
   ['not created yet', { destinationKind: null, destinationUuid: null }, null, false, false],
   ['a record of format 1', { destinationKind: 'collection' }, { uuid: 'b' }, false, true],

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { encode, toRaw } from '../../../../src/bson/build.js';
-import { DuplicateKeys } from '../../../../src/mongo/job/duplicate-keys.js';
+import { DuplicateKeys } from '../../../../src/mongo/job/mapped-document.js';
 
 const CLUSTER: any = { server: { capabilities: { topology: 'sharded cluster' } } };
 

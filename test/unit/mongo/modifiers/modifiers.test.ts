@@ -1,8 +1,8 @@
 import { Binary, Decimal128, Double, Long, ObjectId, UUID } from 'bson';
 import { describe, expect, test } from 'vitest';
 import {
+  compileFieldSearch,
   compileModifiers,
-  compileSightings,
   compileTakenNames,
   exposuresOf,
   inverseOf,
@@ -235,7 +235,7 @@ describe('masks', () => {
       randomUuid: ['rare'],
     });
     const document = { _id: 1, mail: 'a', password: 'b', pin: 'c', cards: [{}, { number: 1 }], rare: null, ssn: 1 };
-    expect(compileSightings(modifiers)(bytesOf(document))).toEqual([
+    expect(compileFieldSearch(modifiers)(bytesOf(document))).toEqual([
       ...['cards.number', 'pin', 'email', 'rare'].map((field) => ({ field, spelling: null })),
       { field: 'SSN', spelling: 'ssn' },
     ]);

@@ -3,7 +3,7 @@ import { BSONRegExp, Int32 } from 'bson';
 
 export class Rejected extends Error {}
 
-/** Stands for a random value, of which only the shape is known. */
+/** Holds for a random value, of which only the shape is known. */
 export class Random {
   constructor(readonly fits: (value) => boolean) {}
 }

@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
-import type { KeyFacts, RepairTerms } from '../../../../src/mongo/repair/decision.js';
-import { decideRepair } from '../../../../src/mongo/repair/decision.js';
+import { decideRepair, type KeyFacts, type RepairTerms } from '../../../../src/mongo/repair/decision.js';
 import { finding } from '../../../support/records.js';
 
 const CONSENT = { reason: 'consent', undoId: 'u', deletesExtra: false, sparesForeignWrites: false } as const;

@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
-import type { Clock } from '../../../../../src/mongo/platforms/cosmos-ru/governor.js';
-import { Governor } from '../../../../../src/mongo/platforms/cosmos-ru/governor.js';
+import { type Clock, Governor } from '../../../../../src/mongo/platforms/cosmos-ru/governor.js';
 
 /** Time moves only when everyone sleeps. */
 class VirtualClock implements Clock {

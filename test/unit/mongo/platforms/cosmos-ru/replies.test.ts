@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { classifyMongoError, rejectionReason, ReportedError } from '../../../../../src/mongo/connection/errors.js';
-import { outcomeOfError, outcomeOfReply } from '../../../../../src/mongo/platforms/cosmos-ru/batch-outcome.js';
 import { evidentPlatform } from '../../../../../src/mongo/platforms/connect.js';
 import { reportedError } from '../../../../../src/mongo/platforms/cosmos-common/errors.js';
+import { outcomeOfError, outcomeOfReply } from '../../../../../src/mongo/platforms/cosmos-ru/batch-outcome.js';
 import { Price } from '../../../../../src/mongo/platforms/cosmos-ru/prices.js';
 
 const throttle = (index: number) => ({
