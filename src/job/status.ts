@@ -181,7 +181,7 @@ export function withControls<Status extends JobStatus>(status: Status, given: Co
   const { paused, docsPerSecond, stalled, cutoverRequested, cuttingOver, lastCutover, ignoredSignals } = given;
   const controls = { paused, docsPerSecond, stalled, cutoverRequested, cuttingOver, lastCutover, ignoredSignals };
   const notes = [...new Set([...status.notes, ...(ignoredSignals ?? [])])];
-  const controlled = { ...status, ...controls, notes };
+  const controlled = { ...status, ...controls, notes, canCutOver: status.canCutOver && !paused };
   if (status.phase === 'completed' || status.phase === 'aborted') return controlled;
   if (controls.cuttingOver) return { ...controlled, phase: 'cutting-over' };
   return controls.stalled ? { ...controlled, phase: 'blocked' } : controlled;

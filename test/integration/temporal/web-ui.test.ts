@@ -75,7 +75,7 @@ test('shows a refused cut-over, the steps of one that it sends, and the verdict 
   await page.getByText('Cut-over: Wait until the source is quiet').waitFor();
   const timeline = await page.locator('main').innerText();
   expect(timeline).toContain(`${scene.name}.order_lines`);
-  expect(timeline.match(/ watch /g)).toHaveLength(1);
+  expect(timeline.match(/\bwatch\b/g)).toHaveLength(1);
 
   await scene.workspace.killEverything();
   const ui = scene.workspace.spawn(['ui']);
