@@ -34,7 +34,7 @@ export async function spansOf(
   const spans = ({ length }: Parts, more?: Pick<TokenSpan, 'side'>): TokenSpan[] =>
     cut({ first: 0, last: length - 1, page: null, outcome: 'PASS', ...more }, pieces);
   if (stage === 'retry') {
-    // A row that was rejected would be so again at once. It is tried again when the user has the table reopened.
+    // A row that was rejected would be rejected again at once. It is retried when the user has the table reopened.
     if (durations.finish === undefined || !tallies.copy?.error) return [];
     await context.jobStore.findingsOf(collection.id).clear();
   }

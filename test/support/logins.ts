@@ -1,4 +1,4 @@
-/** Users who hold what docs/runbook.md asks for, and nothing more. */
+/** Users who hold what docs/how-to/runbook.md asks for, and nothing more. */
 import type { Scene } from './migration.js';
 import type { Deployment } from './mongod.js';
 

@@ -42,7 +42,7 @@ export const LIVE_SCRIPT = html`<script>
     setTimeout(refresh, EVERY_MS);
   }
 
-  // Timers do not advance in a hidden tab and on a sleeping machine, so the clock decides too.
+  // Timers pause in a hidden tab and on a sleeping machine, so the clock decides too.
   const checkClock = () => Date.now() - answeredAt > PATIENCE_MS && showSilence();
   document.addEventListener('visibilitychange', checkClock);
   setInterval(checkClock, EVERY_MS);

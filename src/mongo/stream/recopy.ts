@@ -9,7 +9,7 @@ import { capturedSources, type NamespaceMapping } from '../mapping/scope.js';
 import { discover } from '../plan/discover.js';
 
 /**
- * Has collections compared again. A recopy also follows a source whose history is lost again. What changed there in the
+ * Has collections compared again. A recopy also resumes following a source whose history is lost. What changed there in the
  * gap is unknown, so all its collections are repaired: the unnamed ones only where nobody else has written.
  */
 export async function recopy(

@@ -163,7 +163,7 @@ export class Gate {
     return recorder;
   }
 
-  /** The identities of those keys under which a document is that the destination's filter hides. */
+  /** The identities of those keys whose document the destination's filter hides. */
   private async hiddenByFilter(keys: RawValue[]): Promise<Set<string>> {
     const { destination } = this.pair;
     if (!destination.filtered) return new Set();

@@ -133,7 +133,7 @@ describe('what the project ships', () => {
   });
 
   test('the docs name every key', () => {
-    const pages = ['configuration', 'modifiers', 'spark-utility'];
+    const pages = ['configuration', 'modifiers', 'how-to/spark-utility'];
     const docs = pages.map((page) => readFileSync(inProject(`docs/${page}.md`), 'utf8')).join();
     const keysOf = (node) => {
       if (typeof node !== 'object') return [];
