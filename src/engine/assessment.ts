@@ -10,6 +10,8 @@ export interface Problem {
   remedy: string | null;
   /** Its name in `acceptLoss`, if it is a loss. */
   loss?: string;
+  /** For code that must tell one kind of problem from the others. */
+  code?: 'accounts-left-behind';
 }
 
 export interface PlannedCollection {

@@ -57,11 +57,11 @@ export async function planCollections(
   for (const { details } of plans) details.notBefore = positions.get(details.sourceServer) ?? null;
   // Now, so that logins can be tried before the window. The closing check has the last word on them.
   const unmoved = context.kind === 'migrate' ? (await followAccounts(context, work)).problems : [];
-  return {
-    plans,
-    notes: summarized(problems.map(({ subject, message }) => `${subject}: ${message}`)),
-    accountNotes: summarized(unmoved),
-  };
+  const notesOf = (isAboutAccounts: boolean): string[] =>
+    problems
+      .filter(({ code }) => (code === 'accounts-left-behind') === isAboutAccounts)
+      .map(({ subject, message }) => `${subject}: ${message}`);
+  return { plans, notes: summarized(notesOf(false)), accountNotes: summarized([...notesOf(true), ...unmoved]) };
 }
 
 async function vanishedPlans(

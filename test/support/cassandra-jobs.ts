@@ -81,7 +81,8 @@ export async function runJob(
     for (const { id } of plans) {
       const record = (await jobStore.collection(id))!;
       const runner = new StageRunner({ engine, jobStore }, work, record);
-      while (isOpen(runner.record)) await runner.run(1).catch((error: unknown) => runner.block(engine.classify(error)));
+      // A transient error leaves the collection open, and Temporal would retry it without end.
+      while (isOpen(runner.record) && !runner.record.fault) await runner.run(1).catch((error: unknown) => runner.block(engine.classify(error)));
       for await (const page of jobStore.findingsOf(record.id).pages()) findings.push(...page.map(({ value }) => value));
     }
     await jobStore.saveJob({ ...job, state: 'completed', notes });

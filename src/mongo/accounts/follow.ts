@@ -12,7 +12,7 @@ import type { AccountContext, AccountSurvey } from './survey.js';
 import { passedOverSentence, readDestination, surveyAccounts, WrittenAccounts } from './survey.js';
 
 const VERIFIED_ACCOUNTS = 'Verified accounts';
-const AFTER_MENDING = 'give the command again';
+const AFTER_FIXING = 'give the command again';
 const LEFT_OVER = 'is gone from the source, and still at the destination. Drop it there.';
 /** What a write gets when it is repeated because its first reply was lost. */
 const REPETITION_CODES = new Set<number | null>([Code.roleExists, Code.duplicateKey, Code.roleNotFound]);
@@ -94,7 +94,7 @@ async function verify(
         : `is out of date at the destination, in its ${differingParts(step.wanted.account, step.atDestination).join(', ')}`;
     return accountLoss(step.wanted, `The ${titleOf(step.wanted.account)} ${state}.`, 'It stays so.');
   });
-  const { problems, notes } = reportOf([...survey.losses, ...losses, ...undone], AFTER_MENDING);
+  const { problems, notes } = reportOf([...survey.losses, ...losses, ...undone], AFTER_FIXING);
   for (const step of steps) {
     if (step.action !== 'remove') continue;
     problems.push(`The ${titleOf(step.atDestination)} ${LEFT_OVER}`);

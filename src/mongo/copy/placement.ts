@@ -34,8 +34,8 @@ export function overwritesFreely({ ownership }: Details): boolean {
  * A shared destination's documents are claimed where it must be known later which are ours: to stream changes to them,
  * or to tell those that the source has deleted since from other people's.
  */
-function keepsClaims({ details, streamed }: Pick<CollectionPair, 'details' | 'streamed'>): boolean {
-  const mayHoldOthers = details.foreignDocuments > 0 && details.existing !== 'own-copy';
+function keepsClaims({ details, streamed, task }: Pick<CollectionPair, 'details' | 'streamed' | 'task'>): boolean {
+  const mayHoldOthers = task.existingDocuments === 'others' || (details.foreignDocuments > 0 && details.existing !== 'own-copy');
   return details.ownership === 'shared' && (streamed || mayHoldOthers);
 }
 
@@ -110,7 +110,7 @@ export async function removable(pair: OwnershipPair, keys: RawValue[]): Promise<
 
 /** For keys that were removed, or whose first write was refused. */
 export async function giveUpClaims(
-  pair: Pick<CollectionPair, 'claims' | 'details' | 'streamed'>,
+  pair: Pick<CollectionPair, 'claims' | 'details' | 'streamed' | 'task'>,
   keys: RawValue[],
 ): Promise<void> {
   if (keys.length > 0 && keepsClaims(pair)) await pair.claims.giveUp(keys.map(identityOf));

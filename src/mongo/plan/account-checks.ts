@@ -32,7 +32,8 @@ export async function accountProblems(
     }
     problems.push(...survey.wanted.flatMap((wanted) => remarksOn(label, wanted, thorough)));
     const staying = passedOverSentence(survey, thorough);
-    if (staying) problems.push(problem('warning', label, staying, 'Create those that the application uses by hand.'));
+    const remedy = 'Create those that the application uses by hand.';
+    if (staying) problems.push({ ...problem('warning', label, staying, remedy), code: 'accounts-left-behind' });
   }
   return problems;
 }

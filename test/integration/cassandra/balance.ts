@@ -60,7 +60,8 @@ export function balanceSuite(server) {
       found: ['extra k = 7', 'missing k = 99'],
       counts: { Read: 30, Valid: 29, Missing: 1, Mismatch: 0 },
     });
-    expect(await run('erased', { [EXISTING]: 'others' })).toMatchObject({ verdict: 'verified', target: { others: 1 } });
+    const declared = { [EXISTING]: 'others', 'docferry.acceptLoss': '*:shared-keys' };
+    expect(await run('erased', declared)).toMatchObject({ verdict: 'verified', target: { others: 1 } });
   });
 
   test('a merge counts the rows of others, and does not take a stale row for one of them', async () => {
@@ -81,18 +82,18 @@ export function balanceSuite(server) {
   });
 
   test('an erased row does not take the place of another’s, and a key of theirs is not overwritten', async () => {
-    await plain('swapped');
-    await insert('$origin.swapped', numbers(3));
-    await insert('$target.swapped', [10, 11]);
+    await plain('traded');
+    await insert('$origin.traded', numbers(3));
+    await insert('$target.traded', [10, 11]);
     const named = { 'docferry.name': 'swap' };
-    expect((await run('swapped', named)).verdict).toBe('verified');
-    await keyspaces.run('DELETE FROM $origin.swapped WHERE k = 1', 'DELETE FROM $target.swapped WHERE k = 10');
-    expect((await run('swapped', named, 'compare')).problems).toEqual([expect.stringContaining('do not add up')]);
+    expect((await run('traded', named)).verdict).toBe('verified');
+    await keyspaces.run('DELETE FROM $origin.traded WHERE k = 1', 'DELETE FROM $target.traded WHERE k = 10');
+    expect((await run('traded', named, 'compare')).problems).toEqual([expect.stringContaining('do not add up')]);
 
-    await keyspaces.run("INSERT INTO $origin.swapped (k, v) VALUES (11, 'ours')");
-    const { status } = await runJob(server().port, keyspaces.properties('swapped', { [EXISTING]: 'others' }));
-    expect(status.collections[0]!.fault?.remedy).toContain('swapped:shared-keys');
-    expect(await keyspaces.texts('SELECT v FROM $target.swapped WHERE k = 11')).toEqual(['v']);
+    await keyspaces.run("INSERT INTO $origin.traded (k, v) VALUES (11, 'ours')");
+    const { status } = await runJob(server().port, keyspaces.properties('traded', { [EXISTING]: 'others' }));
+    expect(status.collections[0]!.fault?.remedy).toContain('traded:shared-keys');
+    expect(await keyspaces.rows('SELECT v FROM $target.traded WHERE k = 11')).toEqual([{ v: 'v' }]);
   });
 
   test('without verification, the servers’ counts decide, and a row that expires is looked up', async () => {

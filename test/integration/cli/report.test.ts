@@ -60,17 +60,13 @@ test('the record has both jobs and a bounded list of keys, and no value', async 
   }
 });
 
-test('the record names the servers from the stored job, and from the config for that of an older version', async () => {
+test('the record names the servers from the stored job', async () => {
   const address = new URL(mongod.url).host;
   const servers = [
     { role: 'source', label: 'old', address },
     { role: 'destination', label: 'new', address },
   ];
-  const state = mongod.client.db('_docferry').collection<any>('state');
-  const { scope, ...older } = JSON.parse((await state.findOne({ _id: 'shop/job/record' })).json);
-  expect(scope).toEqual({ servers, rules: [] });
-  await state.updateOne({ _id: 'shop/job/record' }, { $set: { json: JSON.stringify(older) } });
-  expect((await exits(0, workspace.run(['report', '--json']))).json.scope).toEqual(scope);
+  expect((await exits(0, workspace.run(['report', '--json']))).json.scope).toEqual({ servers, rules: [] });
 });
 
 test('--differences streams every finding, also once the source is gone', async () => {

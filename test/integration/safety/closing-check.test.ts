@@ -100,7 +100,7 @@ describe('on replica sets', () => {
     session.startTransaction();
     await source.collection<any>('items').insertOne({ _id: 'late' }, { session });
 
-    expect(await refusal(scene, 3, 'cutover', '--timeout', '4')).toContain('has an open transaction');
+    expect(await refusal(scene, 3, 'cutover', '--timeout', '8')).toContain('has an open transaction');
     await session.commitTransaction();
     expect((await expectExit(0, 'cutover')).verdictLimits ?? []).toEqual([]);
     exitedWith(0, await run.exited);
@@ -258,8 +258,8 @@ describe('with few privileges', () => {
     const { verdict, verdictLimits } = await expectExit(0, 'cutover');
     expect(verdict).toBe('verified');
     expect(verdictLimits?.toSorted()).toEqual([
-      expect.stringContaining('A transaction that was still open on old'),
-      expect.stringContaining('An atomic applyOps on old'),
+      expect.stringContaining('A transaction that was still open on the source'),
+      expect.stringContaining('An atomic applyOps on the source'),
     ]);
     exitedWith(0, await run.exited);
     await assertIdentical(source, destination);

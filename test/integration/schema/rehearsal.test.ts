@@ -179,9 +179,9 @@ test('names that clash in letter case, or are too long, stop plan and run', asyn
 
   const errors = errorsOf(await plan(scene, 3)).map(({ message }) => message);
   expect(errors.sort()).toEqual([
-    'The full name has 256 bytes, and new allows at most 255.',
-    expect.stringMatching(/^The migration also writes to [Tt]win on new, .*letter case/),
-    expect.stringMatching(new RegExp(`^new has a database ${name}, .*letter case`)),
+    expect.stringMatching(new RegExp(`^The destination .* has a database ${name}, .*letter case`)),
+    expect.stringMatching(/^The full name has 256 bytes, and the destination .* allows at most 255\.$/),
+    expect.stringMatching(/^The migration also writes to [Tt]win on the destination .*, .*letter case/),
   ]);
   expect(await refusal(scene, 3, 'run')).toContain('letter case');
   // The server agrees with what was let through.

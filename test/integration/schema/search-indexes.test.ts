@@ -93,7 +93,7 @@ test('a listing that is refused is a limit of the verdict', async () => {
   await createBooks(scene.source);
   stage.source.deniesListing = true;
   expect((await scene.expectExit(0, 'run')).verdictLimits?.join()).toMatch(
-    /Search indexes on old .*listSearchIndexes.*books/,
+    /Search indexes on the source .*listSearchIndexes.*books/,
   );
 });
 

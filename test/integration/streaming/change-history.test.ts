@@ -19,7 +19,7 @@ async function start(version: (typeof VERSIONS)[number], args: string[] = []) {
 }
 
 describe.each(VERSIONS)('the history of MongoDB %s', (version) => {
-  test("read in periods, shows every write after a collection's mark, and none of its copy", async () => {
+  test("read in periods, shows every write after a collection's verification, and none of its copy", async () => {
     const { mongod, server, db, now } = await start(version);
 
     const marked = [];
@@ -28,7 +28,7 @@ describe.each(VERSIONS)('the history of MongoDB %s', (version) => {
     for (let index = 0; index < 26; index++) {
       const collection = `c.${index}`;
       await db.collection<any>(collection).insertMany([{ _id: 0 }, { _id: 1 }]);
-      marked.push({ collection, mark: await now(), ownWrites: 1000 });
+      marked.push({ collection, verifiedAt: await now(), ownWrites: 1000 });
       const earlier = db.collection<any>(`c.${Math.max(0, index - 1)}`);
       const ids = Array.from({ length: index % 4 === 0 ? 12 : 1 }, (_, at) => 100 * (index + 1) + at);
       await mongod.client.withSession((session) => {
@@ -72,10 +72,10 @@ describe.each(VERSIONS)('the history of MongoDB %s', (version) => {
     const names = ['alone', 'inserted', 'updated', 'deleted', 'short', 'long'];
     const after = await now();
     for (const name of names) await db.collection(name).insertMany([{}, { applyOps: [{ ns: 'shop.alone' }] }, {}]);
-    const mark = await now();
+    const verifiedAt = await now();
     const writtenSinceMark = async () => {
       const lastWriteTo = await readLastWrites(server, { after, until: await now() });
-      return names.filter((name) => lastWriteTo!(`shop.${name}`) > mark);
+      return names.filter((name) => lastWriteTo!(`shop.${name}`) > verifiedAt);
     };
     expect(await writtenSinceMark()).toEqual([]);
 
@@ -87,6 +87,6 @@ describe.each(VERSIONS)('the history of MongoDB %s', (version) => {
     expect(await writtenSinceMark()).not.toContain('alone');
     await inTransaction('long', 'short', 'short', 'short', 'short');
     expect(await writtenSinceMark()).toEqual(names);
-    expect(await readLastWrites(server, { after: '0000000100000000', until: mark })).toBeNull();
+    expect(await readLastWrites(server, { after: '0000000100000000', until: verifiedAt })).toBeNull();
   });
 });

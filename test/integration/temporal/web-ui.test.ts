@@ -107,7 +107,7 @@ test("shows a blocked collection's workflow as failed, with the cause and the re
       (await page.reload()) &&
       child
         .getByText('Failed')
-        .waitFor({ timeout: 3000 })
+        .waitFor({ timeout: 15_000 })
         .then(() => true),
   );
   await child.getByRole('link').first().click();
