@@ -82,7 +82,8 @@ export async function runJob(
       const record = (await jobStore.collection(id))!;
       const runner = new StageRunner({ engine, jobStore }, work, record);
       // A transient error leaves the collection open, and Temporal would retry it without end.
-      while (isOpen(runner.record) && !runner.record.fault) await runner.run(1).catch((error: unknown) => runner.block(engine.classify(error)));
+      while (isOpen(runner.record) && !runner.record.fault)
+        await runner.run(1).catch((error: unknown) => runner.block(engine.classify(error)));
       for await (const page of jobStore.findingsOf(record.id).pages()) findings.push(...page.map(({ value }) => value));
     }
     await jobStore.saveJob({ ...job, state: 'completed', notes });

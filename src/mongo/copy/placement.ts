@@ -35,7 +35,8 @@ export function overwritesFreely({ ownership }: Details): boolean {
  * or to tell those that the source has deleted since from other people's.
  */
 function keepsClaims({ details, streamed, task }: Pick<CollectionPair, 'details' | 'streamed' | 'task'>): boolean {
-  const mayHoldOthers = task.existingDocuments === 'others' || (details.foreignDocuments > 0 && details.existing !== 'own-copy');
+  const mayHoldOthers =
+    task.existingDocuments === 'others' || (details.foreignDocuments > 0 && details.existing !== 'own-copy');
   return details.ownership === 'shared' && (streamed || mayHoldOthers);
 }
 

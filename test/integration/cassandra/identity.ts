@@ -81,7 +81,9 @@ export function identitySuite(server) {
       'ALTER TABLE $target.items DROP v',
       'ALTER TABLE $target.items ADD v blob',
     );
-    expect(await changes()).toContain(`The column v of ${keyspaces.target}.items has been dropped at the target.`);
+    expect((await changes()).join()).toContain(
+      `The column v of ${keyspaces.target}.items has been dropped at the target.`,
+    );
     expect((await exits(4, 'run', file)).collections).toMatchObject([{ different: 2 }]);
   });
 

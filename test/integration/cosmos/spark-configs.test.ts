@@ -40,6 +40,11 @@ test.each(SPARK_CASES)('%s, %s, online: %s', async (mode, unit, online) => {
     await stage.temporal.client.workflow.getHandle(name).signal('cutover');
   }
   exitedWith(0, await run.exited);
+  // The simulator keeps a hidden collection for documents that were under two shard key values.
+  for (const { name } of await destination!.listCollections({ name: /^__twins/ }).toArray()) {
+    expect(await destination!.collection(name).countDocuments()).toBe(0);
+    await destination!.dropCollection(name);
+  }
   await assertIdentical(source!, destination!);
   const sharding = mode === 'RU' ? { shardKey: 'sku', autoscale: true, throughput: 1000 } : { shardKey: null };
   expect(simulator.stats().collections).toEqual({

@@ -100,7 +100,7 @@ describe('on replica sets', () => {
     session.startTransaction();
     await source.collection<any>('items').insertOne({ _id: 'late' }, { session });
 
-    expect(await refusal(scene, 3, 'cutover', '--timeout', '8')).toContain('has an open transaction');
+    expect(await refusal(scene, 3, 'cutover', '--timeout', '12')).toContain('has an open transaction');
     await session.commitTransaction();
     expect((await expectExit(0, 'cutover')).verdictLimits ?? []).toEqual([]);
     exitedWith(0, await run.exited);

@@ -45,6 +45,6 @@ describe.each(versions)('what version %s stored', (version) => {
     expect(await log.capture('old')).toMatchObject({ historyLost: false, token: expect.any(String) });
 
     await state.updateMany({}, { $inc: { format: 100 } });
-    await expect(jobStore.job()).rejects.toThrow(/reads up to/);
+    await expect(jobStore.job()).rejects.toThrow(/A newer docferry/);
   });
 });

@@ -36,7 +36,7 @@ describe('bad usage exits 2 with one JSON value, and creates nothing', () => {
     [['run', withPassword], 'connection string'],
     [['run', `--form=${withPassword}`], "Unknown option '--form'"],
     [['run', '--from', withPassword], 'go together'],
-    [['run', config, '--from', withPassword, '--to', withPassword], 'in place of a config file'],
+    [['run', config, '--from', withPassword, '--to', withPassword], 'replace a config file'],
     [['run', config, '--online'], 'go with --from'],
     [['run', config, '--processes', '0'], 'from 1 to 64'],
     [['run', config, '--metrics', '70000'], 'Give a port'],
