@@ -24,7 +24,10 @@ export default defineConfig(
   {
     // Only the engine holds a connection to users' data. Modifiers work on bytes in memory.
     files: ['src/mongo/**/*.ts'],
-    ignores: ['src/mongo/write/{gate,account-gate,schema-gate,scratch-gate,statements}.ts', 'src/mongo/modifiers/**'],
+    ignores: [
+      'src/mongo/write/{gate,account-gate,conditional-writes,schema-gate,scratch-gate,statements}.ts',
+      'src/mongo/modifiers/**',
+    ],
     rules: { 'docferry/destruction-gate': 'error' },
   },
   {

@@ -89,7 +89,7 @@ async function startAfresh(
     if (!fault.passing && !current.signal.aborted) await jobStore.saveJob({ ...job, state: 'failed', fault });
     throw error;
   });
-  if (earlier) await jobStore.clear('collections');
+  if (earlier) await jobStore.clearCollections();
   await jobStore.addCollections(job, plans);
   const running: JobRecord = { ...job, state: 'running', ...notes };
   await jobStore.saveJob(running);

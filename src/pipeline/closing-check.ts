@@ -48,11 +48,13 @@ export async function closingCheck(
 
 /** The findings of a collection that is checked again go first, so that a crash leaves none from before. */
 export async function saveChanges(jobStore: JobStore, work: Work, changes: Change[]): Promise<void> {
-  await mapConcurrently(changes, RECORDS_AT_ONCE, async ({ id, kind, event, provided }) => {
+  await mapConcurrently(changes, RECORDS_AT_ONCE, async (change) => {
+    const { id, kind } = change;
+    const provided = change.provided?.bind(change);
     if (provided && !provided(await jobStore.collection(id))) return;
     if (kind === 'destination-replaced') await jobStore.findingsOf(id).clear();
     if (kind === 'unverified') await jobStore.findingsOf(id).clearDifferences();
-    await work.report(id, await event(), provided);
+    await work.report(id, await change.event(), provided);
   });
 }
 

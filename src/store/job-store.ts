@@ -90,6 +90,16 @@ export class JobStore<Details = unknown> extends JobPartitions {
     return this.all('collections');
   }
 
+  async collectionsAmong(ids: string[]): Promise<Map<string, CollectionRecord<Details>>> {
+    const entries = await this.store.getMany<CollectionRecord<Details>>(this.partition('collections'), ids);
+    return new Map(entries.map(({ id, value }) => [id, value]));
+  }
+
+  /** For a job that starts from scratch. */
+  clearCollections(): Promise<void> {
+    return this.clear('collections');
+  }
+
   /** A job's first list. */
   addCollections(job: JobRecord, plans: CollectionPlan<Details>[]): Promise<void> {
     const entries = plans.map((plan) => ({ id: plan.id, value: firstRecord(job, plan) }));

@@ -3,7 +3,7 @@ import { deserialize } from 'bson';
 import { chunked } from '../batching/chunks.js';
 import { Gatherer } from '../batching/gatherer.js';
 import type { EncodableFields } from '../bson/build.js';
-import { DocferryError, TransientError } from '../messages/errors.js';
+import { TransientError } from '../messages/errors.js';
 import { barrierOf, ReadBarrier } from './read-barrier.js';
 import type { StoreDatabase } from './store-database.js';
 import type { Entry, Listing, Partition, Store, Versioned } from './store.js';

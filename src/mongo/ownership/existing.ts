@@ -1,14 +1,12 @@
 /** What the documents are that a destination held before the job. */
 import { keyOf } from '../../bson/keys.js';
 import type { Finding } from '../../job/findings.js';
-import type { JobRef } from '../../job/job.js';
 import type { Permit } from '../../job/permit.js';
 import type { Claims } from '../../store/claims.js';
 import type { CollectionPair } from '../job/collection-pair.js';
 import { mapDocuments } from '../job/mapped-document.js';
-import type { Details, ExistingEvidence, MongoPlan } from '../mapping/details.js';
+import type { Details, MongoPlan } from '../mapping/details.js';
 import { existingOf } from '../mapping/existing-documents.js';
-import type { Task } from '../mapping/tasks.js';
 import type { CollectionReader } from '../read/collection-reader.js';
 
 const SAMPLE = 100;

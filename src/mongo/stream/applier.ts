@@ -143,10 +143,7 @@ export class Applier {
     const { jobStore } = this.context;
     await this.guard.check();
     const { byCollection } = await this.log.heads();
-    const entries = await jobStore.store.getMany<MongoRecord>(jobStore.partition('collections'), [
-      ...byCollection.keys(),
-    ]);
-    const records = new Map(entries.map(({ id, value }) => [id, value]));
+    const records = await jobStore.collectionsAmong([...byCollection.keys()]);
     const round: Round = { taken: 0, waiting: 0, lastWriteAt: null };
     // Before anything is dropped, it must be known whether others have written there.
     const isAtStake = (labels: SegmentLabel[], id: string): boolean =>

@@ -1,7 +1,7 @@
 // From 20 brief collections on, each child first tries its collection within its own workflow task.
 import type { Db } from 'mongodb';
 import { expect, test } from 'vitest';
-import { exitedWith, type Scene, seed, useStage } from '../../support/migration.js';
+import { type Scene, seed, useStage } from '../../support/migration.js';
 import { assertIdentical, waitFor } from '../../support/oracle.js';
 import { holdNextRequest } from '../../support/sickness.js';
 

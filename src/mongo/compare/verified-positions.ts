@@ -1,12 +1,12 @@
 import { latest } from '../connection/position.js';
 import { writeCounter } from '../history/last-writes.js';
 import { readShardList } from '../history/shard-list.js';
+import type { CollectionPair } from '../job/collection-pair.js';
+import type { OwnershipPair, PairSides } from '../job/pair-roles.js';
 import type { Details, Side, VerifiedPosition } from '../mapping/details.js';
 import { evidenceAfterCopy } from '../ownership/existing.js';
-import type { CollectionPair } from './collection-pair.js';
-import type { OwnershipPair, PairSides } from './pair-roles.js';
 
-const UNMARKED: VerifiedPosition = { position: null, counter: null };
+const NO_POSITION: VerifiedPosition = { position: null, counter: null };
 
 /** Notes where both sides are, just before they are compared. */
 export async function beginVerification(
@@ -15,7 +15,10 @@ export async function beginVerification(
   const { details, job, record } = pair;
   if (details.kind === 'view') return details;
   const copiedAt = job.options.verify || record.repair ? null : details.verifiedAt?.source;
-  const [source, destination] = await Promise.all([copiedAt ?? noteSourcePosition(pair), markOf(pair, 'destination')]);
+  const [source, destination] = await Promise.all([
+    copiedAt ?? noteSourcePosition(pair),
+    positionOf(pair, 'destination'),
+  ]);
   // A secondary must not show less than this position.
   const notBefore = details.notBefore && latest(details.notBefore, source.position);
   return { ...details, notBefore, verifiedAt: { source, destination }, existing: await evidenceAfterCopy(pair) };
@@ -25,7 +28,7 @@ export async function beginVerification(
 export function noteSourcePosition(
   pair: PairSides & Pick<CollectionPair, 'eventless' | 'streamed'>,
 ): Promise<VerifiedPosition> {
-  return pair.streamed ? Promise.resolve(UNMARKED) : markOf(pair, 'source');
+  return pair.streamed ? Promise.resolve(NO_POSITION) : positionOf(pair, 'source');
 }
 
 /** A counter cannot tell a repair's writes from others', so it starts again after them. */
@@ -36,7 +39,7 @@ export async function afterOwnWrites(pair: PairSides): Promise<Details['verified
   return { ...verifiedAt, destination: { ...verifiedAt.destination, counter } };
 }
 
-async function markOf(
+async function positionOf(
   pair: PairSides & Pick<CollectionPair, 'eventless' | 'streamed'>,
   side: Side,
 ): Promise<VerifiedPosition> {
