@@ -79,6 +79,8 @@ export function createStatements({ name, columns, targetKey, targetColumns }: Ta
 }
 
 export function propertiesOf({ filter, accepted, existingDocuments, pageRows }: Config, keyspace: string): Properties {
+  // The seeds' other writers use the origin's keys too, and an operator who declares them must accept that.
+  const losses = existingDocuments === 'others' ? [...accepted, '*:shared-keys'] : accepted;
   return {
     'perfops.numParts': 4,
     'perfops.fetchSizeInRows': pageRows,
@@ -89,7 +91,7 @@ export function propertiesOf({ filter, accepted, existingDocuments, pageRows }: 
       'filter.java.writetime.min': filter.min,
       'filter.java.writetime.max': 2 * FIRST_WRITETIME,
     }),
-    ...(accepted.length > 0 && { 'docferry.acceptLoss': accepted.map((name) => `${keyspace}.${name}`).join(',') }),
+    ...(losses.length > 0 && { 'docferry.acceptLoss': losses.map((name) => `${keyspace}.${name}`).join(',') }),
     ...(existingDocuments && { 'docferry.existingDocuments': existingDocuments }),
   };
 }
