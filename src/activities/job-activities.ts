@@ -3,7 +3,7 @@ import { type CollectionRecord, type CollectionRef, isOpen, refOf } from '../job
 import { holdsUpCutover } from '../job/findings.js';
 import { isOnline, isStreamed, type JobInput, type JobRecord, type JobRef, movesData } from '../job/job.js';
 import type { Permit } from '../job/permit.js';
-import type { RetryRequest } from '../job/signals.js';
+import { type RetryOutcome, type RetryRequest, unknownNamespacesIn } from '../job/signals.js';
 import { DEFAULT_PARALLEL_COLLECTIONS } from '../spec/common-spec.js';
 import type { Controls } from '../store/job-store.js';
 import { attempt, type Attempt } from './attempt.js';
@@ -32,7 +32,7 @@ export interface JobActivities {
   /** Lists the job's collections in the store, or picks up what an earlier workflow left. */
   startJob(input: JobInput): Promise<JobState>;
   listWork(job: JobRef): Promise<JobState>;
-  retryJob(job: JobRef, request: RetryRequest): Promise<JobState & { reopened: string[] }>;
+  retryJob(job: JobRef, request: RetryRequest): Promise<JobState & RetryOutcome>;
   storeControls(job: JobRef, controls: Controls): Promise<void>;
 }
 
@@ -68,6 +68,9 @@ export function jobActivities(host: JobHost): JobActivities {
       attempt(host, ref, async (current) => {
         const { jobStore, engine } = current;
         const before = await host.openJob(current, ref);
+        const listed = recopy.length > 0 ? await jobStore.collections() : [];
+        const refusal = unknownNamespacesIn(recopy, listed);
+        if (refusal) return { ...(await stateOf(current, before)), reopened: [], refusal };
         const recopied = recopy.length > 0 || before.recopied;
         const job =
           (await jobStore.updateJob((it) => ({
@@ -99,7 +102,7 @@ export function jobActivities(host: JobHost): JobActivities {
         const state = await stateOf(current, job);
         const wereOpen = new Set(records.filter(isOpen).map(({ id }) => id));
         const reopened = [...state.work.filter(({ id }) => !wereOpen.has(id)), ...named, ...doubtful];
-        return { ...state, reopened: [...new Set(reopened.map(({ source }) => source))] };
+        return { ...state, reopened: [...new Set(reopened.map(({ source }) => source))], refusal: null };
       }),
 
     storeControls: (ref, controls) =>

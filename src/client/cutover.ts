@@ -9,6 +9,7 @@ import { followToRest } from './launch.js';
 import type { Operation } from './operation.js';
 import { assertServes, ownJob } from './running-jobs.js';
 import type { Selected } from './selection.js';
+import type { SignalWorker } from './signal-worker.js';
 import { afterSignalWorker, notRunning, noWorker, signalWorkerOf, withSignalWorker } from './signal-worker.js';
 import { copiedStatuses, endedStatus, outOfReach, storedJobs } from './status.js';
 
@@ -40,26 +41,22 @@ export async function cutover(operation: Operation, selected: Selected, options:
   const { workflow, snapshot } = running;
   if ((snapshot.status?.online ?? snapshot.online) === false) throw offline(workflow.job);
   if (selected.given) await assertServes(operation, (await selected.load()).config, [running]);
-  const worker = await signalWorkerOf(operation, selected, running);
-  if ('obstacle' in worker) throw new DocferryError('refused', noWorker(worker.obstacle), worker.obstacle.remedy);
   const requestId = randomUUID();
+  const request: CutoverRequest = { requestId, timeoutSeconds, blockWrites, keepDestinationWrites };
   const isRefused = ({ lastCutover }: Status): boolean => lastCutover?.requestId === requestId && !lastCutover.accepted;
-  return withSignalWorker(operation, worker, async () => {
-    // The time limit runs from the signal, so it is sent once the worker is up.
-    await operation.until(
-      workflow.signal('cutover', {
-        requestId,
-        timeoutSeconds,
-        blockWrites,
-        keepDestinationWrites,
-      } satisfies CutoverRequest),
-    );
-    operation.say('Cut-over requested. The request remains valid even if this command is interrupted.');
+  let answerBy: number | null = null;
+  const awaitAnswer = async (worker: SignalWorker): Promise<Status> => {
+    if (answerBy === null) {
+      // The time limit runs from the signal, so it is sent once the worker is up.
+      await operation.until(workflow.signal('cutover', request));
+      operation.say('Cut-over requested. The request remains valid even if this command is interrupted.');
+      answerBy = performance.now() + (timeoutSeconds ?? Infinity) * 1000 + ANSWER_PATIENCE_MS;
+    }
     const answer =
       'config' in worker
         ? followToRest(operation, worker.config, workflow, options, isRefused)
-        : follow(operation, workflow, options, isRefused);
-    const status = await within((timeoutSeconds ?? Infinity) * 1000 + ANSWER_PATIENCE_MS, answer);
+        : follow(operation, workflow, options, isRefused, { needsWorker: 'controls' in worker });
+    const status = await within(answerBy - performance.now(), answer);
     if (status === LATE) {
       throw new DocferryError(
         'failed',
@@ -68,7 +65,19 @@ export async function cutover(operation: Operation, selected: Selected, options:
       );
     }
     return afterSignalWorker(status, worker);
-  });
+  };
+  // A worker that dies during the cut-over may leave writes blocked, so this command takes its place.
+  for (;;) {
+    const worker = await signalWorkerOf(operation, selected, running);
+    if ('obstacle' in worker) {
+      if (answerBy === null) throw new DocferryError('refused', noWorker(worker.obstacle), worker.obstacle.remedy);
+      operation.warn(
+        `${noWorker(worker.obstacle)} The cut-over waits for docferry run or docferry worker${blockWrites ? ', and writes at the source may stay blocked until then' : ''}.`,
+      );
+    }
+    const status = await withSignalWorker(operation, worker, () => awaitAnswer(worker));
+    if (!status.running || isRefused(status)) return status;
+  }
 }
 
 /** Once a rollback has begun, the migration's own cut-over is no answer. */

@@ -53,12 +53,16 @@ export function isStalled(status: Status): boolean {
   return status.workerPolling && status.stalled;
 }
 
-/** Reports a running job's status until it ends, or until `isEnough`. It waits out a Temporal that is away. */
+/**
+ * Reports a running job's status until it ends, or until `isEnough`. It waits out a Temporal that is away.
+ * With `needsWorker` it also returns when no worker answers any more.
+ */
 export async function follow(
   operation: Operation,
   workflow: JobHandle,
   { onStatus }: Following,
   isEnough: (status: Status) => boolean,
+  { needsWorker = false } = {},
 ): Promise<Status> {
   const done = new AbortController();
   const signal = AbortSignal.any([operation.signal, done.signal]);
@@ -68,6 +72,7 @@ export async function follow(
     let last: JobStatus | null = null;
     let answered: { controls: ControlState | null; at: number } = { controls: null, at: performance.now() };
     let keptAt = 0;
+    let lastRefusal: string | null = null;
     const warnOf = faultWarner(operation);
     for (;;) {
       const isIdle: boolean = last?.phase === 'streaming' && answered.controls?.cutoverRequested === false;
@@ -83,12 +88,16 @@ export async function follow(
       // A worker that is still loading has not answered yet, and is not missing either.
       if (!last || signal.aborted || (!answered.controls && answered.at > 0)) continue;
       const status = live(last, answered.controls);
-      const enough = controls !== null && isEnough(status);
+      const enough = controls ? isEnough(status) : needsWorker && !status.workerPolling;
       if (enough || status.observedAt - keptAt > KEEP_EVERY_MS) {
         keptAt = status.observedAt;
         operation.state.keepStatus(withControls(last, controls ?? last));
       }
       if (enough) return status;
+      // Someone else has asked for it, perhaps from the Web UI.
+      const refusal = status.lastCutover?.reasons.join(' ') ?? '';
+      if (refusal && refusal !== (lastRefusal ?? refusal)) operation.warn(`A cut-over was refused: ${refusal}`);
+      if (controls) lastRefusal = refusal;
       onStatus?.(status);
     }
   };

@@ -46,7 +46,7 @@ export async function takeOver(operation: Operation, config: LoadedConfig, runni
 
 async function earlierWorkersInWords(workflow: JobHandle): Promise<string> {
   const workers = (await workflow.earlierWorkers()).map(({ name }) => name).join(', ') || 'name unknown';
-  return `A worker of an earlier release of docferry (${workers}) is working on ${workflow.job.name}. Stop it. Polling begins here, and the job carries on, once it has stopped.`;
+  return `A worker of an earlier release of docferry (${workers}) is working on ${workflow.job.name}. Stop that worker. This command waits until then, and carries the job on.`;
 }
 
 async function saveCheckpoints(workflow: JobHandle, jobStore: JobStore, parent: History): Promise<void> {

@@ -89,7 +89,8 @@ export class JobHandle {
         },
         staticSummary: `docferry ${JOB_NOUNS[input.kind]}, ${mode}`,
         staticDetails: [
-          `Progress is in the heartbeat of the pending \`${WATCH_ACTIVITY}\` activity, and in the \`${STATUS_QUERY}\` query.`,
+          'Once the job has ended, its verdict is in the result and in the memo. `docferry ui` shows the last current details too.',
+          `While it runs, progress is in the heartbeat of the pending \`${WATCH_ACTIVITY}\` activity, and in the \`${STATUS_QUERY}\` query.`,
           'Signals: `pause`, `resume`, `throttle` (documents a second), `retry`, `cutover`, `abort`.',
           'Updates, which answer with the outcome: `cutover`, `retry`.',
           `The record: \`docferry report ${input.name}\`.`,

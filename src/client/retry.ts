@@ -1,4 +1,4 @@
-import type { RetryRequest } from '../job/signals.js';
+import { type RetryRequest, unknownNamespacesIn } from '../job/signals.js';
 import { DocferryError } from '../messages/errors.js';
 import type { JobChoice } from './controls.js';
 import { follow, type Following, isStalled, type Status } from './follow.js';
@@ -81,12 +81,7 @@ async function retryEnded(operation: Operation, selected: Selected, options: Ret
 }
 
 function refuseUnknownNamespaces({ collections }: Status, recopy: string[]): void {
-  const known = new Set(['*', ...collections.flatMap(({ source, destination }) => [source, destination])]);
-  const unknown = recopy.filter((namespace) => !known.has(namespace));
-  if (unknown.length === 0) return;
-  throw new DocferryError(
-    'usage',
-    `--recopy names what is not part of this migration: ${unknown.join(', ')}.`,
-    "Give namespaces as docferry status lists them, or '*' for all.",
-  );
+  const refusal = unknownNamespacesIn(recopy, collections);
+  if (!refusal) return;
+  throw new DocferryError('usage', refusal, "Give namespaces as docferry status lists them, or '*' for all.");
 }

@@ -11,7 +11,8 @@ import type { Selected } from './selection.js';
 import { outOfReach } from './status.js';
 
 /** Who will act on a signal: a worker that polls, one in this process, or for the moment nobody. */
-type SignalWorker = { controls: JobStatus } | { config: LoadedConfig; taskQueue: string } | { obstacle: DocferryError };
+export type SignalWorker =
+  { controls: JobStatus } | { config: LoadedConfig; taskQueue: string } | { obstacle: DocferryError };
 
 export async function signalWorkerOf(
   operation: Operation,

@@ -19,6 +19,16 @@ export interface RetryRequest {
   flows?: Flow[];
 }
 
+/** Why a recopy of these namespaces is refused. Null if each is one of the collections, on either side. */
+export function unknownNamespacesIn(
+  recopy: string[],
+  collections: { source: string; destination: string }[],
+): string | null {
+  const known = new Set(['*', ...collections.flatMap(({ source, destination }) => [source, destination])]);
+  const unknown = recopy.filter((namespace) => !known.has(namespace));
+  return unknown.length > 0 ? `--recopy names what is not part of this migration: ${unknown.join(', ')}.` : null;
+}
+
 /** Zero or null lifts the limit. */
 export type ThrottleRequest = number | { docsPerSecond: number | null } | null;
 

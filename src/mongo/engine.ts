@@ -133,7 +133,11 @@ export async function openMongoEngine(
       },
       apply: async (work, source) => {
         // A refused cut-over may have been unable to lift its block, or to relax its indexes.
-        await liftWriteBlocks(context, jobStore, work.signal);
+        if ((await blockedServers(jobStore)).length > 0) {
+          await liftWriteBlocks(context, jobStore, work.signal);
+          const note = `The write block of an unfinished cut-over was lifted at ${new Date().toISOString()}.`;
+          await jobStore.updateJob((job) => ({ ...job, notes: [...job.notes, note] }));
+        }
         await relaxAgain(context, work, source);
         return Applier.hold(await current(), work, source, (applier) => applier.run());
       },

@@ -1,6 +1,7 @@
 import type { CollectionRecord } from '../job/collection-record.js';
 import { isStreamed, type JobRecord } from '../job/job.js';
 import type { Fault } from '../messages/errors.js';
+import { listOf } from '../messages/wording.js';
 import { ChangeLog } from './change-log.js';
 import type { JobPartitions } from './job-partitions.js';
 import type { JobStore } from './job-store.js';
@@ -99,16 +100,23 @@ async function readChanges(jobStore: JobStore, job: JobRecord, records: Collecti
     blockers.push('Changes are captured but not applied: set startStreamToDestination and run again.');
   } else if (!fault && records.every(({ state }) => state !== 'pending' && state !== 'working')) {
     if (lagSeconds === null) blockers.push('The changes of the source have not been read yet.');
-    else if (!isCaughtUp(lagSeconds)) blockers.push('The destination is still catching up with the source.');
-    if (labels.some(({ kind }) => kind === 'verify' || kind === 'reset' || kind === 'schema')) {
-      blockers.push('A schema change or a comparison waits to be followed.');
-    }
+    // The changes of a blocked collection wait for the operator, and its own blocker says so.
+    else if (!isCaughtUp(lagSeconds) && !records.some(({ id, state }) => state === 'blocked' && byCollection.has(id)))
+      blockers.push('The destination is still catching up with the source.');
+    const due = [...byCollection].filter(([, own]) =>
+      own.some(({ kind }) => ['verify', 'reset', 'schema'].includes(kind)),
+    );
+    const names = due.map(([id]) => records.find((record) => record.id === id)?.source ?? 'a new collection');
+    if (due.length > 0)
+      blockers.push(
+        `A schema change has not reached the destination yet, or a new comparison is due: ${listOf(names)}.`,
+      );
   }
   const backlog = labels.reduce((sum, { count }) => sum + count, 0);
-  const notes = blocked.map(
-    (label) =>
-      `A cut-over has blocked writes on the server ${label}. Unless it succeeds, a running worker lifts the block.`,
-  );
+  const notes = blocked.map((label) => {
+    const address = job.scope?.servers.find((server) => server.label === label)?.address;
+    return `A cut-over has blocked writes on the server ${label}${address ? ` (${address})` : ''}. If the cut-over fails, a worker lifts the block. Without a worker it stays: start docferry run, or give up with docferry abort.`;
+  });
   return { ...NO_STREAMS, lagSeconds, backlog, backlogs, applied, historyLost, fault, blockers, notes };
 }
 

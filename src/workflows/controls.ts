@@ -56,6 +56,7 @@ export class Controls {
   /** Holds all the job's work. An abort cancels it. */
   readonly work = new CancellationScope();
   private stalled = false;
+  private hasResult = false;
   /** The request that is being tried, and its step. */
   private cutover: { request: PendingCutover; step: string | null } | null = null;
   /** Set while the stored job is open. Workers read the pause switch and the rate limit from the store. */
@@ -173,7 +174,7 @@ export class Controls {
       request.outcome = { requestId: request.requestId, accepted: false, reasons: [reason] };
     for (const request of requests.retries.splice(0)) request.outcome = { reopened: [], refusal: reason };
     requests.progress = { status: listed, freshSeconds: FRESH_SECONDS };
-    [this.cutover, this.stalled, this.saving] = [null, false, null];
+    [this.cutover, this.stalled, this.saving, this.hasResult] = [null, false, null, true];
     this.show();
     // The current details need a worker, and the memo does not. The Web UI shows a result's first lines.
     const { phase, verdict } = status;
@@ -223,7 +224,7 @@ export class Controls {
   /** The main loop cannot answer while it waits for a store that is down. A request that is being tried has its own timer. */
   private refuseAtDeadline(request: PendingCutover): void {
     if (request.deadline === null) return;
-    new Timer().set(request.deadline, () => {
+    new Timer('Time limit of the cut-over request').set(request.deadline, () => {
       if (!request.outcome && this.cutover?.request !== request) this.refuseAsOverdue(request);
     });
   }
@@ -244,7 +245,11 @@ export class Controls {
       const request = note(input);
       this.show();
       await CancellationScope.nonCancellable(() => condition(() => request.outcome !== undefined));
-      return request.outcome;
+      if (name !== 'cutover' || !(request.outcome as CutoverOutcome).accepted) return request.outcome;
+      // The notes say whether writes stay blocked.
+      await CancellationScope.nonCancellable(() => condition(() => this.hasResult));
+      const { verdict, notes } = this.requests.progress.status;
+      return { ...(request.outcome as CutoverOutcome), verdict, notes };
     };
     setHandler(defineUpdate<unknown, [Input | undefined]>(SIGNALS[name]), answer, {
       validator: (input) => {

@@ -3,6 +3,8 @@ import { type PackedStatus, waitInWords } from '../job/status.js';
 import { inertMarkdown } from './activity-calls.js';
 
 const MOST_LINES = 10;
+/** Outside a code span, the Web UI turns two hyphens into a dash and makes quotes curly. */
+const TO_PASTE = /(?<=\s)--[a-z-]+|"[^"]*"(: "[^"]*")?/g;
 
 /** What only the workflow knows. */
 interface Doing {
@@ -59,6 +61,6 @@ function headline(status: PackedStatus, { step, isAborting }: Doing): string {
 }
 
 function section(title: string, sentences: string[]): string[] {
-  const lines = sentences.slice(0, MOST_LINES).map((it) => `- ${inertMarkdown(it)}`);
+  const lines = sentences.slice(0, MOST_LINES).map((it) => `- ${inertMarkdown(it).replace(TO_PASTE, '`$&`')}`);
   return lines.length > 0 ? [`**${title}**\n\n${lines.join('\n')}`] : [];
 }

@@ -38,7 +38,7 @@ export async function cutOver(job: JobRef, controls: Controls, request: PendingC
 }
 
 class Steps {
-  readonly timer = new Timer();
+  readonly timer = new Timer('Time limit of the cut-over');
   /** What the engine hands from step to step. */
   private memory: Json = null;
   private blockedAt: number | null = null;

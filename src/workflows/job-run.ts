@@ -153,11 +153,11 @@ export class JobRun {
 
   private async retry(request: PendingRetry): Promise<void> {
     const wasApplying = this.streams.plan?.applying;
-    const { reopened, ...state } = await activity('Retry').retryJob(this.job, request);
+    const { reopened, refusal = null, ...state } = await activity('Retry').retryJob(this.job, request);
     this.learn(state);
     this.closing = { checks: 0, isRefused: false };
     this.controls.requests.retries.shift();
-    request.outcome = { reopened: reopened.slice(0, NAMED_COLLECTIONS), refusal: null };
+    request.outcome = { reopened: reopened.slice(0, NAMED_COLLECTIONS), refusal };
     // The retry may have switched applying on, which only a new applier learns.
     if (!wasApplying) await this.streams.stop('apply');
   }

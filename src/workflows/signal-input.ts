@@ -52,7 +52,7 @@ export const INPUTS: Record<keyof typeof SIGNALS, { expected: string; isValid: C
   },
   retry: { expected: 'nothing, or { "recopy": ["database.collection"] }', isValid: (input) => isRetry(input ?? {}) },
   cutover: {
-    expected: 'nothing, or any of { "timeoutSeconds": 120, "blockWrites": true, "keepDestinationWrites": true }',
+    expected: 'nothing, or any of { "timeoutSeconds": 120, "blockWrites": true, "keepDestinationWrites": false }',
     isValid: (input) => isCutover(input ?? {}),
   },
 };

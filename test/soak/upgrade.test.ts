@@ -51,7 +51,9 @@ describe.each(['1619126', 'a471abb'])('a migration that %s began', (commit) => {
     const earlier = startEarlier(scene, 'run');
     await scene.until((status) => status.canCutOver);
     const run = scene.start('run');
-    await waitFor(() => /A worker of an earlier release of docferry \(process \d+ on .*Stop it/.test(run.stderr));
+    await waitFor(() =>
+      /A worker of an earlier release of docferry \(process \d+ on .*Stop that worker/.test(run.stderr),
+    );
     await seed(scene.source, 'meanwhile', 10);
     await waitFor(async () => (await scene.destination.collection('meanwhile').countDocuments()) === 10);
     await earlier.killGroup();

@@ -184,7 +184,7 @@ export const cleanup: CliCommand<CleanupOptions> = {
         : `Removed the records of ${name} (${jobs.map((kind) => JOB_NOUNS[kind]).join(', ')}). No data was touched.` +
           (savedDocuments > 0 ? `\nRemoved ${counted(savedDocuments, 'document')} that had been saved for undo.` : '') +
           (released
-            ? '\nAny throughput that docferry had raised is lowered, and any write block that it had set is lifted.'
+            ? '\nIf docferry had blocked writes, or had raised the throughput of Cosmos DB, it has undone that.'
             : '');
     return { json: cleaned, text: () => text };
   },

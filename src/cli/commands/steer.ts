@@ -136,7 +136,7 @@ export const cutover: CliCommand<{ timeout?: number; blockWrites?: boolean; keep
       error: new DocferryError(
         'refused',
         message,
-        `${state} Unless the application has moved already, leave it where it is and try again.`,
+        `${state} Do not point the application at the destination yet. Fix the cause, and cut over again.`,
       ),
     };
   },

@@ -3,6 +3,8 @@ import { type Progress, progressOf } from './stage-progress.js';
 import { total } from './summary.js';
 
 const WINDOW_MS = 15_000;
+/** In documents a second. A lower rate is that of a stage which has hardly begun, and would foretell days. */
+const LEAST_TELLING_RATE = 1;
 
 export interface Pace extends Progress {
   /** Documents a second, over the last few. Null until there are two readings. */
@@ -49,7 +51,12 @@ export class PaceMeter {
     };
     const paceOf = (of: 'copy' | 'check'): Pace => {
       const [rate, { done, expected }] = [rateOf(of), progress[of]];
-      return { done, expected, rate, secondsLeft: rate && expected > done ? (expected - done) / rate : null };
+      return {
+        done,
+        expected,
+        rate,
+        secondsLeft: rate && expected > done && rate >= LEAST_TELLING_RATE ? (expected - done) / rate : null,
+      };
     };
     const [copy, check] = [paceOf('copy'), paceOf('check')];
     // While the copy takes its share of the machine, the comparison's rate foretells nothing.

@@ -107,7 +107,7 @@ function workDone(status: JobStatus): string {
 function comparisonAge({ oldestComparisonSeconds, finishedAt, phase }: JobStatus): string {
   if (oldestComparisonSeconds === undefined || phase === 'aborted') return '';
   const age = formatDuration(oldestComparisonSeconds * 1000);
-  return ` The oldest comparison ${finishedAt === null ? `is ${age} old` : `was ${age} old at the cut-over`}.`;
+  return ` Every document was compared, or has changed, within ${finishedAt === null ? `the last ${age}` : `the ${age} before the cut-over`}.`;
 }
 
 function amountMoved(status: JobStatus): string {

@@ -73,8 +73,8 @@ export async function place(
     } else {
       throw new DocferryError(
         'failed',
-        `${pair.names.destination} holds a different document with the key ${showKey(mapped.key)}, which docferry did not write from ${pair.names.source}.`,
-        `${pair.task.existingDocuments === 'others' ? 'Remove' : 'If the destination is an earlier copy, set "existingDocuments": "earlier-copy" in the task. Otherwise remove'} that document, or set uniqueConstraintViolationHandling to IGNORE or RANDOM_ID. Then run again. To overwrite it, unless another source has that key: docferry retry ${pair.job.name} --recopy ${shellWord(pair.names.source)}`,
+        `${pair.names.destination} on ${pair.destination.server.title} already holds a different document with the key ${showKey(mapped.key)}.`,
+        `${pair.task.existingDocuments === 'others' ? 'Remove' : 'If the destination is an earlier copy, set "existingDocuments": "earlier-copy" in the task. Otherwise remove'} that document, or set uniqueConstraintViolationHandling to IGNORE or RANDOM_ID. Then run again. To replace it with the source's document: docferry retry ${pair.job.name} --recopy ${shellWord(pair.names.source)}`,
       );
     }
   }

@@ -211,3 +211,21 @@ test('a refusal leaves unique indexes and TTL as they were: at a duplicate, a ti
   exitedWith(0, await run.exited);
   await assertIdentical(source, destination, { indexes: true, collections: ['users'] });
 });
+
+test('cutover takes the place of a worker that dies behind its block, and an update refuses an unknown recopy', async () => {
+  const scene = await stage.scene();
+  await seed(scene.source, 'items', 10);
+  const run = await stream(scene, {}, { quietSeconds: 3 });
+  const workflow = stage.temporal.client.workflow.getHandle(scene.name);
+  expect(await workflow.executeUpdate('retry', { args: [{ recopy: ['no.such'] }] })).toEqual({
+    reopened: [],
+    refusal: expect.stringContaining('no.such'),
+  });
+  const cutover = scene.start('cutover', '--block-writes');
+  await scene.until(({ notes }) => notes.join().includes('has blocked writes'));
+  await run.killGroup();
+  const { stderr } = await cutover.exited;
+  expect(stderr).toContain('this command runs one');
+  expect(exitedWith(0, await cutover.exited).verdict).toBe('verified');
+  await scene.expectExit(0, 'cleanup');
+});

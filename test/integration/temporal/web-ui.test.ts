@@ -1,3 +1,4 @@
+import { Client, Connection } from '@temporalio/client';
 import { type Browser, chromium, type Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { browserPath } from '../../support/browser.js';
@@ -116,4 +117,21 @@ test("shows a blocked collection's workflow as failed, with the cause and the re
     .first()
     .waitFor();
   expect((await scene.status()).workerPolling).toBe(false);
+});
+
+test('shows the verdict of a cut-over that was an update, and remedies that can be pasted', async () => {
+  const { scene, run, page } = await stream();
+  const connection = await Connection.connect({ address: scene.workspace.embeddedServer()!.address });
+  onTestFinished(() => connection.close());
+  const workflow = new Client({ connection }).workflow.getHandle(scene.name);
+  await scene.destination.collection<any>('order_lines').updateOne({ _id: 1 }, { $set: { theirs: true } });
+  expect(await workflow.executeUpdate('cutover')).toMatchObject({ accepted: false });
+  await currentDetails(page, /--recopy/);
+  expect(run.stderr).toContain('A cut-over was refused');
+
+  const args: [object] = [{ keepDestinationWrites: true }];
+  expect(await workflow.executeUpdate('cutover', { args })).toMatchObject({ accepted: true, verdict: 'differences' });
+  await run.exited;
+  await addressIn(scene.workspace.spawn(['ui']));
+  await currentDetails(page, /Verdict: differences/);
 });

@@ -144,7 +144,12 @@ describe('a cut-over', () => {
       }),
     });
     await expect(job.workflow.executeUpdate('cutover', { args: ['now'] })).rejects.toThrow();
-    expect(await job.workflow.executeUpdate('cutover')).toEqual({ requestId: null, accepted: true, reasons: [] });
+    expect(await job.workflow.executeUpdate('cutover')).toMatchObject({
+      requestId: null,
+      accepted: true,
+      verdict: 'verified',
+      reasons: [],
+    });
     expect(
       job
         .calls('cutoverStep')
