@@ -61,6 +61,9 @@ function headline(status: PackedStatus, { step, isAborting }: Doing): string {
 }
 
 function section(title: string, sentences: string[]): string[] {
-  const lines = sentences.slice(0, MOST_LINES).map((it) => `- ${inertMarkdown(it).replace(TO_PASTE, '`$&`')}`);
+  const lines = sentences
+    .flatMap((it) => it.split('\n'))
+    .slice(0, MOST_LINES)
+    .map((it) => `- ${inertMarkdown(it).replace(TO_PASTE, '`$&`')}`);
   return lines.length > 0 ? [`**${title}**\n\n${lines.join('\n')}`] : [];
 }

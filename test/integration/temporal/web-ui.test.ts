@@ -32,10 +32,13 @@ function currentDetails(page: Page, expected: RegExp): Promise<string> {
     async () => {
       await page.reload();
       await page.getByRole('tab', { name: 'User Metadata' }).click();
-      await page.waitForTimeout(1000);
-      const text = (await Promise.all(page.frames().map((frame) => frame.locator('body').innerText()))).join('\n');
-      if (!expected.test(text)) throw new Error(text);
-      return text;
+      const read = async (): Promise<string> => {
+        const texts = page.frames().map((frame) => frame.evaluate<string>('document.body.innerText').catch(() => ''));
+        const text = (await Promise.all(texts)).join('\n');
+        if (!expected.test(text)) throw new Error(text);
+        return text;
+      };
+      return waitFor(read, { timeoutMs: 10_000, intervalMs: 200 });
     },
     { timeoutMs: 60_000 },
   );
